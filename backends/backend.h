@@ -103,12 +103,22 @@ struct backend_state {
     unsigned connections;
     uint64_t requests;   /* sent for operations, so without keepalives */
     uint64_t reconnects; /* times that the link came back */
+
+    /* Settled before the first operation succeeds, and never changed afterwards. */
+    const char *folder; /* the mounted folder's absolute path there, or NULL; the backend owns it */
+    bool knows_account; /* only after `find_account` */
+    uint32_t account_uid, account_gid;
 };
 
 struct backend;
 struct backend_file;
 
 struct backend_ops {
+    /*
+     * Before `start`: asks that the state tell as whom the backend acts. With `may_write`, it may
+     * make and remove an empty file to learn that.
+     */
+    void (*find_account)(struct backend *backend, bool may_write);
     /*
      * Logs in and checks that the mounted folder is one. This alone blocks, and may prompt on the
      * terminal; it is called once, before anything else. After an error for which

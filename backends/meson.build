@@ -1,0 +1,8 @@
+# Each folder adds its files and the libraries that they need to these two lists.
+backends_sources = []
+backends_needs = [base]
+
+backends = declare_dependency(
+  link_with: static_library('backends', backends_sources, dependencies: backends_needs),
+  dependencies: backends_needs,
+)
