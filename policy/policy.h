@@ -30,6 +30,9 @@ struct policy_choice {
 
 #define POLICY_NAME_SIZE 16
 
+/* A higher cost counts as this, so that no sum overflows. One below 0, or NAN, counts as 0. */
+#define POLICY_MAX_COST 1e100
+
 /* Reads the name of a policy that a mount can use, with refresh 1. Suggests the nearest. */
 int policy_parse(const char *name, struct policy_choice *choice, struct problem *problem);
 void policy_name(const struct policy_choice *choice, char name[POLICY_NAME_SIZE]);
@@ -40,7 +43,10 @@ bool policy_is_auto(const struct policy_choice *choice);
 struct policy *policy_new(const struct policy_choice *choice);
 void policy_free(struct policy *policy);
 
-/* Notes a request, and returns whether the file is resident. `size` is above 0. */
+/*
+ * Notes a request, and returns whether the file is resident. `size` is above 0. A resident file
+ * first takes this size and cost, as by policy_update().
+ */
 bool policy_request(struct policy *policy, uint64_t key, uint64_t size, double cost);
 
 /* Makes a file resident that is not. */
@@ -52,7 +58,10 @@ void policy_admit(struct policy *policy, uint64_t key, uint64_t size, double cos
  */
 bool policy_evict(struct policy *policy, bool short_of_room, uint64_t *key);
 
-/* Whether the next victim is worth no more to the policy than a newcomer like this would be. */
+/*
+ * Whether the next victim is worth no more to the policy than a newcomer like this would be. False
+ * if there is no victim, or if it would take the whole cache with it.
+ */
 bool policy_would_trade(struct policy *policy, uint64_t size, double cost);
 
 /* The rest take resident keys only. */
