@@ -1,0 +1,4 @@
+check = dependency('check', include_type: 'system')
+
+subdir('unit')
+subdir('fuzz')

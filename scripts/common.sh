@@ -1,0 +1,66 @@
+# shellcheck shell=bash
+# What the project's shell scripts share. Source it.
+
+top=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+
+say() {
+    printf '%s\n' "$*" >&2
+}
+
+die() {
+    say "${0##*/}: $*"
+    exit 1
+}
+
+as_root() {
+    if [ "$(id -u)" = 0 ]; then
+        "$@"
+    elif command -v sudo >/dev/null; then
+        sudo "$@"
+    else
+        die "this needs root, and there is no sudo; run as root: $*"
+    fi
+}
+
+# Runs a command, and shows its output only if it fails.
+quietly() {
+    local output status=0
+    output=$("$@" 2>&1) || status=$?
+    [ "$status" = 0 ] || say "$output"
+    return "$status"
+}
+
+# Runs a command that needs apt's lists of packages. They may be absent or out of date, so a
+# failure earns an update and a second try.
+with_package_lists() {
+    "$@" >/dev/null 2>&1 && return
+    say "Updating the lists of packages"
+    quietly as_root apt-get update || say "Some lists could not be updated; trying all the same"
+    quietly "$@"
+}
+
+# Configures the build folder $1 with the meson options that follow, unless that is done.
+configure() {
+    local folder=$1
+    shift
+    if [ ! -e "$folder/build.ninja" ]; then
+        quietly meson setup "$folder" "$top" "$@"
+    elif [ $# -gt 0 ]; then
+        quietly meson configure "$folder" "$@"
+    fi
+}
+
+# Brings the build folder $1 up to date, or only the targets that follow.
+compile() {
+    say "Building in ${1#"$PWD"/}"
+    if [ -t 2 ]; then
+        ninja -C "$@" >&2
+    else
+        quietly ninja -C "$@"
+    fi
+}
+
+# Runs a module from tests/ with Debian's Python, which is the one that sees Debian's packages.
+run_python() {
+    PYTHONPATH="$top/tests" exec /usr/bin/python3 -P -m "$@"
+}
