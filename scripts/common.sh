@@ -12,6 +12,12 @@ die() {
     exit 1
 }
 
+# Prints the comment at the head of the script, and ends.
+show_usage() {
+    sed -n '1d; /^#/!q; s/^# \?//p' "$0"
+    exit 0
+}
+
 as_root() {
     if [ "$(id -u)" = 0 ]; then
         "$@"
@@ -57,6 +63,26 @@ compile() {
         ninja -C "$@" >&2
     else
         quietly ninja -C "$@"
+    fi
+}
+
+# Installs the named groups of packages, builds, and unpacks the private sshd.
+prepare() {
+    LANDLORDFS_BUILD=$(realpath -m "${LANDLORDFS_BUILD:-$top/build}")
+    export LANDLORDFS_BUILD
+    "$top/scripts/install-packages" "$@"
+    "$top/scripts/unpack-package" openssh-server openssh-sftp-server >/dev/null
+    configure "$LANDLORDFS_BUILD"
+    compile "$LANDLORDFS_BUILD"
+}
+
+# The sanitizers of gcc 12 and clang 14 crash at start-up where the kernel randomises more than 28
+# bits of an address. A container may forbid turning that off.
+with_fixed_addresses() {
+    if setarch -R true 2>/dev/null; then
+        setarch -R "$@"
+    else
+        "$@"
     fi
 }
 

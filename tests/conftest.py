@@ -1,0 +1,20 @@
+"""Ends each run with `N passed, N failed`, in which each test of a check suite counts as one."""
+
+
+def pytest_unconfigure(config):
+    terminal = config.pluginmanager.get_plugin("terminalreporter")
+    if not terminal or hasattr(config, "workerinput") or config.option.collectonly:
+        return
+
+    def tests(*outcomes):
+        reports = (report for each in outcomes for report in terminal.stats.get(each, []))
+        return {report.nodeid: dict(getattr(report, "user_properties", [])) for report in reports}
+
+    # A test that passes and whose clean-up fails has failed.
+    bad = tests("failed", "error", "xpassed")
+    good = {name: each for name, each in tests("passed").items() if name not in bad}
+    passed = sum(each.get("passed", 1) for each in good.values())
+    passed += sum(each.get("passed", 0) for each in bad.values())
+    failed = sum(max(1, each.get("failed", 1)) for each in bad.values())
+    skipped = len(tests("skipped", "xfailed"))
+    print(f"{passed} passed, {failed} failed" + (f", {skipped} skipped" if skipped else ""))

@@ -1,0 +1,135 @@
+"""Fixtures for tests on real mounts. Each test gets its own server, link, folders and deadline."""
+
+import contextlib
+import itertools
+import os
+import signal
+import subprocess
+import tempfile
+import threading
+from pathlib import Path
+
+import pytest
+
+from rig import LOOPBACK, Mount, Remote, Sshd, Tap
+from rig.daemon import detach_below
+from rig.process import descendants
+
+DEADLINE = 120
+
+
+class Bed:
+    """Makes what a test needs, and takes it all down in the opposite order."""
+
+    def __init__(self, folder, stack):
+        self.folder = folder
+        self.stack = stack
+        self.mounts = []
+        self.servers = []
+        self._numbers = itertools.count(1)
+
+    def new_folder(self, name):
+        return self.folder / f"{name}{next(self._numbers)}"
+
+    def server(self, kind=Sshd, **arguments):
+        """A running server of any subclass of Server."""
+        server = self.stack.enter_context(kind(self.new_folder("server"), **arguments))
+        self.servers.append(server)
+        server.start()
+        return server
+
+    def remote(self, server=None, link=LOOPBACK):
+        return self.stack.enter_context(Remote(server or self.server(), link))
+
+    def mount(self, source, *, start=True, flags=(), env=None, wrapper=(), **options):
+        folder = self.new_folder("mount")
+        mount = Mount(folder, source, options, flags=flags, env=env, wrapper=wrapper)
+        self.mounts.append(self.stack.enter_context(mount))
+        if start:
+            mount.start()
+        return mount
+
+    def print_logs(self):
+        for mount in self.mounts:
+            print(f"--- {mount.folder.name}\n{mount.log()[-8000:]}")
+        for server in self.servers:
+            print(f"--- {server.folder.name}\n{server.log.read_text(errors='replace')[-2000:]}")
+
+
+@contextlib.contextmanager
+def deadline(seconds, bed):
+    """A call that hangs in a mount heeds no signal, so a thread kills the daemons first."""
+
+    def fail(*_):
+        pytest.fail(f"the test passed its deadline of {seconds} s")
+
+    def expire():
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR2)
+        for mount in bed.mounts:
+            mount.abort()
+        for pid in descendants(os.getpid()):
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGKILL)
+
+    previous = signal.signal(signal.SIGUSR2, fail)
+    timer = threading.Timer(seconds, expire)
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+        timer.join()
+        signal.signal(signal.SIGUSR2, previous)
+
+
+def remove(folder):
+    detach_below(folder)
+    if subprocess.run(["rm", "-rf", "--one-file-system", folder], capture_output=True).returncode:
+        subprocess.run(["chmod", "-R", "u+rwX", folder], check=True)
+        subprocess.run(["rm", "-rf", "--one-file-system", folder], check=True)
+
+
+@pytest.fixture(autouse=True)
+def bed(request):
+    marker = request.node.get_closest_marker("deadline")
+    # pytest's own folders have names too long for the sockets that tests put in them.
+    folder = Path(tempfile.mkdtemp(prefix="landlordfs-")).resolve()
+    with contextlib.ExitStack() as stack:
+        bed = Bed(folder, stack)
+        stack.callback(remove, folder)
+        stack.callback(bed.print_logs)
+        with deadline(marker.args[0] if marker else DEADLINE, bed):
+            yield bed
+
+
+@pytest.fixture
+def server(bed):
+    """OpenSSH. A test module that defines its own `server` gets that behind the other fixtures."""
+    return bed.server()
+
+
+@pytest.fixture
+def remote(bed, server):
+    return bed.remote(server)
+
+
+@pytest.fixture
+def root(server):
+    """The server's folder."""
+    return server.root
+
+
+@pytest.fixture
+def relay(remote):
+    return remote.relay
+
+
+@pytest.fixture
+def tap(server):
+    return Tap(server)
+
+
+@pytest.fixture
+def mount(bed, remote):
+    """mount(cache_size="4M", writeback=True, ...) mounts the server's folder through the relay."""
+    return lambda **options: bed.mount(remote, **options)

@@ -1,0 +1,10 @@
+# The relay keeps time for what is under test, so the sanitizers must not slow it down.
+executable(
+  'relay',
+  'relay/link.c',
+  'relay/main.c',
+  'relay/relay.c',
+  include_directories: top,
+  dependencies: [glib, libm],
+  override_options: ['b_sanitize=none'],
+)
