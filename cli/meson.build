@@ -1,1 +1,2 @@
 subdir('output')
+subdir('replay')

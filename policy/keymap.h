@@ -24,8 +24,8 @@ void keymap_clear(struct keymap *map);
 /* NULL if the key is absent. */
 void *keymap_find(const struct keymap *map, uint64_t key);
 
-/* The key must be absent, and `value` not NULL. */
-void keymap_add(struct keymap *map, uint64_t key, void *value);
+/* `value` is not NULL. Returns the one that it replaces, or NULL. */
+void *keymap_put(struct keymap *map, uint64_t key, void *value);
 
 /* The key must be present. */
 void keymap_remove(struct keymap *map, uint64_t key);

@@ -7,9 +7,6 @@
 
 #define DEFAULT_DEPTH 2
 
-/* LRU-K keeps K times for each file that it remembers. */
-#define MAX_DEPTH 64
-
 const struct policy_kind policy_auto = {
     .name = "auto",
     .evicts = "as the policy that has lately cost least",
@@ -64,9 +61,9 @@ static int refuse_unknown(const char *name, const char *plain, struct problem *p
 static int parse_lru_k(const char *digits, struct policy_choice *choice, struct problem *problem)
 {
     guint64 depth = 0;
-    if (!g_ascii_string_to_unsigned(digits, 10, 1, MAX_DEPTH, &depth, NULL))
+    if (!g_ascii_string_to_unsigned(digits, 10, 1, POLICY_MAX_DEPTH, &depth, NULL))
         return problem_set(problem, -EINVAL, "there is no policy 'lru%s'; use lru2 to lru%d",
-                           digits, MAX_DEPTH);
+                           digits, POLICY_MAX_DEPTH);
     *choice = policy_default_choice(depth == 1 ? &policy_lru : &policy_lru_k);
     if (depth > 1)
         choice->depth = (unsigned)depth;

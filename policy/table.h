@@ -3,6 +3,9 @@
 
 #include "policy/kind.h"
 
+/* LRU-K keeps K times for each file that it remembers. */
+#define POLICY_MAX_DEPTH 64
+
 /* Rows that name no policy of their own. */
 extern const struct policy_kind policy_auto, policy_bound;
 
