@@ -2,6 +2,8 @@
 backends_sources = []
 backends_needs = [base]
 
+subdir('ssh')
+
 backends = declare_dependency(
   link_with: static_library('backends', backends_sources, dependencies: backends_needs),
   dependencies: backends_needs,

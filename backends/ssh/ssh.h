@@ -28,7 +28,8 @@ struct ssh_settings {
 /*
  * Checks and copies the settings, and has `ssh -G` resolve them. It makes no connection and starts
  * no thread. Call it before leaving the working directory, which relative paths keep referring to,
- * and before giving up standard input. Settings that make no sense give -EINVAL.
+ * and before giving up standard input. Settings that make no sense give -EINVAL. The dialer must
+ * outlive its streams, and the process must ignore SIGPIPE.
  */
 int ssh_dialer_new(const struct ssh_settings *settings, struct dialer **dialer,
                    struct problem *problem);

@@ -1,0 +1,21 @@
+backends_sources += files(
+  'agent.c',
+  'blob.c',
+  'channel.c',
+  'child.c',
+  'dialer.c',
+  'failure.c',
+  'keyring.c',
+  'keywords.c',
+  'known_hosts.c',
+  'library.c',
+  'password.c',
+  'patience.c',
+  'plain.c',
+  'program.c',
+  'target.c',
+  'tcp.c',
+  'terminal.c',
+  'transcript.c',
+)
+backends_needs += [libssh2]
