@@ -4,26 +4,30 @@
 #include "policy/random.h"
 #include "policy/table.h"
 
-#include <string.h>
+/*
+ * The verdict is Page's CUSUM test. After each round a shadow adds to its lead what it cost less
+ * than the leader, and a lead never falls below 0, so the distant past does not count.
+ */
+#define ROUND_REQUESTS 16
+
+/* A lead is clear because this share of the leader's cost is taken off it in each round. */
+#define HANDICAP 0.01
 
 /*
- * The standings are judged in rounds. A cache shows a policy's worth only as it turns over, so a
- * round has as many requests as the leader has files, but enough to rise above chance.
+ * It has lasted once it is worth so many typical misses: a number that chance seldom reaches, and a
+ * share of the resident files, because a switch visits them all.
  */
-#define SHORTEST_ROUND 128
+#define LEAD_MISSES 24
+#define LEAD_MISSES_PER_FILE 0.03
 
-/* The weight of a round's cost one round later: a half-life of about four rounds. */
-#define FADING 0.85
-
-/* A lead is clear if the challenger costs at most this share, and lasting after so many rounds. */
-#define CLEAR_LEAD 0.96
-#define LASTING_ROUNDS 3
+/* The typical miss is the mean of about so many of the leader's latest. */
+#define TYPICAL_MISSES 256
 
 struct shadow {
     struct model model;
     struct tally tally;
-    double recent_cost;
-    unsigned rounds_ahead;
+    double round_cost;
+    double lead;
     bool follows;   /* this is the shadow of `auto` itself */
     bool inherited; /* it joined late, and its tally began as another's */
 };
@@ -33,7 +37,9 @@ struct contest {
     guint table_length;
     guint leader;
     uint64_t requests;
-    uint64_t round_requests;
+    unsigned round_requests;
+    double typical_miss;
+    unsigned typical_count;
     size_t file_limit;
     uint64_t floor; /* 0 until sampling begins */
 };
@@ -81,37 +87,50 @@ const struct policy_choice *contest_leader(const struct contest *contest)
     return &shadow_at(contest, contest->leader)->model.policy->choice;
 }
 
+GBytes *contest_save_leader(const struct contest *contest)
+{
+    return policy_save(shadow_at(contest, contest->leader)->model.policy);
+}
+
 static void set_leader(struct contest *contest, guint leader)
 {
     contest->leader = leader;
+    g_autoptr(GBytes) advice = contest_save_leader(contest);
     for (guint i = 0; i < contest->shadows->len; i++) {
         struct shadow *shadow = shadow_at(contest, i);
-        shadow->rounds_ahead = 0;
+        shadow->lead = 0;
         if (shadow->follows)
-            model_take_over(&shadow->model, contest_leader(contest), shadow->model.policy);
+            model_switch(&shadow->model, contest_leader(contest), advice);
     }
 }
 
 static void end_round(struct contest *contest)
 {
-    double to_beat = CLEAR_LEAD * shadow_at(contest, contest->leader)->recent_cost;
+    const struct shadow *leader = shadow_at(contest, contest->leader);
+    double to_beat = (1 - HANDICAP) * leader->round_cost;
+    double files = (double)leader->model.policy->resident_count;
+    double best_lead = contest->typical_miss * (LEAD_MISSES + LEAD_MISSES_PER_FILE * files);
     guint best = contest->leader;
 
-    /* A deeper LRU-K does not compete, so that `auto` acts the same in every mount and in replay.
-     */
+    /* A deeper LRU-K does not compete, so that `auto` is the same in every mount and in replay. */
     for (guint i = 0; i < contest->table_length; i++) {
         struct shadow *shadow = shadow_at(contest, i);
-        bool ahead = !shadow->follows && shadow->recent_cost < to_beat;
-        shadow->rounds_ahead = ahead ? shadow->rounds_ahead + 1 : 0;
-        if (shadow->rounds_ahead >= LASTING_ROUNDS &&
-            shadow->recent_cost < shadow_at(contest, best)->recent_cost)
+        shadow->lead = MAX(0, shadow->lead + to_beat - shadow->round_cost);
+        shadow->round_cost = 0;
+        if (!shadow->follows && shadow->lead > best_lead) {
+            best_lead = shadow->lead;
             best = i;
+        }
     }
-    for (guint i = 0; i < contest->table_length; i++)
-        shadow_at(contest, i)->recent_cost *= FADING;
     contest->round_requests = 0;
     if (best != contest->leader)
         set_leader(contest, best);
+}
+
+static void note_leaders_miss(struct contest *contest, double cost)
+{
+    contest->typical_count = MIN(TYPICAL_MISSES, contest->typical_count + 1);
+    contest->typical_miss += (cost - contest->typical_miss) / contest->typical_count;
 }
 
 /* How many files this one stands for, or 0 if it is not in the sample. */
@@ -163,7 +182,9 @@ static bool feed(struct contest *contest, uint64_t key, uint64_t size, double co
         struct shadow *shadow = shadow_at(contest, i);
         if (!model_request(&shadow->model, key, weight * size, weighted_cost) && counted) {
             tally_add(&shadow->tally, weight, size, cost);
-            shadow->recent_cost += weighted_cost;
+            shadow->round_cost += weighted_cost;
+            if (i == contest->leader)
+                note_leaders_miss(contest, weighted_cost);
         }
     }
     for (guint i = 0; i < contest->shadows->len; i++)
@@ -179,10 +200,7 @@ void contest_preload(struct contest *contest, uint64_t key, uint64_t size, doubl
 void contest_request(struct contest *contest, uint64_t key, uint64_t size, double cost)
 {
     contest->requests++;
-    if (!feed(contest, key, size, cost, true))
-        return;
-    size_t files = shadow_at(contest, contest->leader)->model.policy->resident_count;
-    if (++contest->round_requests >= MAX(SHORTEST_ROUND, files))
+    if (feed(contest, key, size, cost, true) && ++contest->round_requests == ROUND_REQUESTS)
         end_round(contest);
 }
 
@@ -203,7 +221,7 @@ static void add_lru_k(struct contest *contest, const struct policy_choice *chose
     }
     g_assert(source);
     joiner.tally = source->tally;
-    model_take_over(&joiner.model, chosen, source->model.policy);
+    joiner.model.policy = policy_succeed(source->model.policy, chosen, NULL);
     g_array_set_size(contest->shadows, contest->table_length);
     g_array_append_val(contest->shadows, joiner);
 }

@@ -26,6 +26,7 @@ void contest_request(struct contest *contest, uint64_t key, uint64_t size, doubl
 void contest_reconfigure(struct contest *contest, uint64_t budget,
                          const struct policy_choice *chosen);
 const struct policy_choice *contest_leader(const struct contest *contest);
+GBytes *contest_save_leader(const struct contest *contest);
 
 /* Appends a struct shadow_row for each shadow. */
 void contest_report(const struct contest *contest, GArray *rows);

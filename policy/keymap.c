@@ -43,16 +43,19 @@ void *keymap_find(const struct keymap *map, uint64_t key)
     return map->count ? map->slots[probe(map, key)].value : NULL;
 }
 
-void *keymap_put(struct keymap *map, uint64_t key, void *value)
+void keymap_add(struct keymap *map, uint64_t key, void *value)
 {
     /* Linear probing slows sharply beyond two thirds full. */
     if (3 * map->count >= 2 * map->capacity)
         grow(map);
-    struct keymap_slot *slot = &map->slots[probe(map, key)];
-    void *replaced = slot->value;
-    *slot = (struct keymap_slot){key, value};
-    map->count += !replaced;
-    return replaced;
+    map->slots[probe(map, key)] = (struct keymap_slot){key, value};
+    map->count++;
+}
+
+void keymap_prefetch(const struct keymap *map, uint64_t key)
+{
+    if (map->slots)
+        __builtin_prefetch(&map->slots[home_of(map, key)]);
 }
 
 void keymap_remove(struct keymap *map, uint64_t key)

@@ -24,8 +24,12 @@ void keymap_clear(struct keymap *map);
 /* NULL if the key is absent. */
 void *keymap_find(const struct keymap *map, uint64_t key);
 
-/* `value` is not NULL. Returns the one that it replaces, or NULL. */
-void *keymap_put(struct keymap *map, uint64_t key, void *value);
+/* The key must be absent, and `value` not NULL. */
+void keymap_add(struct keymap *map, uint64_t key, void *value);
+
+/* Starts to load the key's slot, so that a look-up a little later need not wait for memory. */
+#define KEYMAP_LOOKAHEAD 16
+void keymap_prefetch(const struct keymap *map, uint64_t key);
 
 /* The key must be present. */
 void keymap_remove(struct keymap *map, uint64_t key);

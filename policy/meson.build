@@ -29,6 +29,7 @@ policy_sources = files(
   'sim/workloads/everyday.c',
   'sim/workloads/generator.c',
   'sim/workloads/young.c',
+  'succession.c',
   'table.c',
 )
 policy = declare_dependency(

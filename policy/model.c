@@ -53,17 +53,9 @@ void model_set_budget(struct model *model, uint64_t budget)
     evict_down_to(model->policy, budget);
 }
 
-static bool always(void *context G_GNUC_UNUSED, uint64_t key G_GNUC_UNUSED)
+void model_switch(struct model *model, const struct policy_choice *choice, GBytes *advice)
 {
-    return true;
-}
-
-void model_take_over(struct model *model, const struct policy_choice *choice,
-                     const struct policy *source)
-{
-    g_autoptr(GBytes) saved = policy_save(source);
-    struct policy *successor = policy_new(choice);
-    policy_restore(successor, saved, always, NULL);
+    struct policy *successor = policy_succeed(model->policy, choice, advice);
     policy_free(model->policy);
     model->policy = successor;
 }

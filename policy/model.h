@@ -26,6 +26,5 @@ bool model_request(struct model *model, uint64_t key, uint64_t size, double cost
 /* Evicts until the residents fit. */
 void model_set_budget(struct model *model, uint64_t budget);
 
-/* Replaces the policy by a new one that takes over from `source`, just as a mount's would. */
-void model_take_over(struct model *model, const struct policy_choice *choice,
-                     const struct policy *source);
+/* Replaces the policy by its successor, as a mount does. */
+void model_switch(struct model *model, const struct policy_choice *choice, GBytes *advice);

@@ -94,7 +94,7 @@ struct ranked_file *policy_add_file(struct policy *policy, uint64_t key)
     struct ranked_file *file = g_malloc(sizeof(*file) + policy->notes_size);
     *file = (struct ranked_file){.key = key, .size = 1};
     memset(file->notes, 0, policy->notes_size);
-    keymap_put(&policy->files, key, file);
+    keymap_add(&policy->files, key, file);
     return file;
 }
 

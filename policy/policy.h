@@ -89,5 +89,12 @@ GBytes *policy_save(const struct policy *policy);
 int policy_restore(struct policy *policy, GBytes *saved,
                    bool (*is_resident)(void *context, uint64_t key), void *context);
 
+/*
+ * A new policy with the residents and holds of `old`, which stays as it is. With `advice`, from
+ * shadows_save_leader(), it knows what that shadow knew. With NULL it knows their order of use.
+ */
+struct policy *policy_succeed(const struct policy *old, const struct policy_choice *choice,
+                              GBytes *advice);
+
 /* Takes any key. */
 bool policy_contains(const struct policy *policy, uint64_t key);

@@ -65,6 +65,11 @@ struct policy_choice shadows_leader(const struct shadows *shadows)
     return *contest_leader(shadows->contests[AT_BUDGET]);
 }
 
+GBytes *shadows_save_leader(const struct shadows *shadows)
+{
+    return contest_save_leader(shadows->contests[AT_BUDGET]);
+}
+
 GArray *shadows_report(const struct shadows *shadows, bool all_sizes)
 {
     GArray *rows = g_array_new(FALSE, FALSE, sizeof(struct shadow_row));

@@ -35,5 +35,8 @@ void shadows_reconfigure(struct shadows *shadows, uint64_t budget,
 /* The policy that `auto` follows now. */
 struct policy_choice shadows_leader(const struct shadows *shadows);
 
+/* What the leader has learnt, for policy_succeed() when the leader has changed. */
+GBytes *shadows_save_leader(const struct shadows *shadows);
+
 /* An array of struct shadow_row: at the budget, or with `all_sizes` at every size. */
 GArray *shadows_report(const struct shadows *shadows, bool all_sizes);

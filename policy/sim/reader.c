@@ -285,6 +285,7 @@ int trace_read(FILE *input, reader_progress *progress, void *context, struct tra
         error = read_requests(&reader, progress, context, result);
     if (error)
         return error;
+    trace_finish(result);
     result->has_costs = reader.layout.places[COLUMN_COST] != ABSENT;
     *trace = g_steal_pointer(&result);
     return 0;

@@ -14,8 +14,21 @@ struct run {
 static void follow_leader(struct run *run)
 {
     const struct policy_choice *leader = contest_leader(run->contest);
-    if (leader->kind != run->model.policy->kind)
-        model_take_over(&run->model, leader, run->model.policy);
+    if (leader->kind == run->model.policy->kind)
+        return;
+    g_autoptr(GBytes) advice = contest_save_leader(run->contest);
+    model_switch(&run->model, leader, advice);
+}
+
+/* A large cache is bound by memory: first load a coming request's slot, and later its file. */
+static void prefetch(const struct keymap *files, const struct trace_request *current)
+{
+    keymap_prefetch(files, current[KEYMAP_LOOKAHEAD].file);
+    const struct ranked_file *file = keymap_find(files, current[KEYMAP_LOOKAHEAD / 2].file);
+    if (file) {
+        __builtin_prefetch(file);
+        __builtin_prefetch(&file->standing);
+    }
 }
 
 static void serve(struct run *run, const struct trace *trace, const struct trace_request *request)
@@ -43,8 +56,11 @@ struct tally replay(const struct trace *trace, const struct policy_choice *choic
 
     for (size_t start = 0; start < trace->length; start += REQUESTS_PER_REPORT) {
         size_t end = MIN(trace->length, start + REQUESTS_PER_REPORT);
-        for (size_t i = start; i < end; i++)
+        for (size_t i = start; i < end; i++) {
+            if (i + KEYMAP_LOOKAHEAD < trace->length)
+                prefetch(&run.model.policy->files, &trace->requests[i]);
             serve(&run, trace, &trace->requests[i]);
+        }
         if (progress)
             *progress += end - start;
     }

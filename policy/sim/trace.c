@@ -1,5 +1,6 @@
 #include "policy/sim/trace.h"
 
+#include "policy/keymap.h"
 #include "policy/random.h"
 
 #include <errno.h>
@@ -15,7 +16,6 @@ void trace_free(struct trace *trace)
 {
     if (!trace)
         return;
-    keymap_clear(&trace->latest);
     g_free(trace->requests);
     g_free(trace);
 }
@@ -39,18 +39,38 @@ int trace_add(struct trace *trace, uint64_t key, uint64_t bytes, double cost)
     if (error)
         return error;
 
-    struct trace_request *request = &trace->requests[trace->length];
-    *request = (struct trace_request){.bytes = bytes, .cost = cost, .next = TRACE_NEVER};
-    void *position = GSIZE_TO_POINTER(trace->length + 1);
-    size_t latest = GPOINTER_TO_SIZE(keymap_put(&trace->latest, random_mix(key) + bytes, position));
-    if (latest) {
-        trace->requests[latest - 1].next = (uint32_t)trace->length;
-        request->file = trace->requests[latest - 1].file;
-    } else {
-        request->file = (uint32_t)trace->file_count++;
-    }
-    trace->length++;
+    trace->requests[trace->length++] =
+        (struct trace_request){.bytes = bytes, .cost = cost, .identity = random_mix(key) + bytes};
     return 0;
+}
+
+/* A pass of its own, because it can then look ahead. */
+static void number_files(struct trace *trace)
+{
+    struct keymap numbers = {0}; /* counted from 1, since a value cannot be NULL */
+    for (size_t i = 0; i < trace->length; i++) {
+        struct trace_request *request = &trace->requests[i];
+        if (i + KEYMAP_LOOKAHEAD < trace->length)
+            keymap_prefetch(&numbers, request[KEYMAP_LOOKAHEAD].identity);
+        size_t number = GPOINTER_TO_SIZE(keymap_find(&numbers, request->identity));
+        if (!number) {
+            number = ++trace->file_count;
+            keymap_add(&numbers, request->identity, GSIZE_TO_POINTER(number));
+        }
+        request->file = (uint32_t)(number - 1);
+    }
+    keymap_clear(&numbers);
+}
+
+void trace_finish(struct trace *trace)
+{
+    number_files(trace);
+    g_autofree uint32_t *following = g_new0(uint32_t, trace->file_count + 1); /* 0 for none */
+    for (size_t i = trace->length; i-- > 0;) {
+        struct trace_request *request = &trace->requests[i];
+        request->next = following[request->file] ? following[request->file] : TRACE_NEVER;
+        following[request->file] = (uint32_t)i;
+    }
 }
 
 void trace_price(struct trace *trace, double latency, double seconds_per_byte)

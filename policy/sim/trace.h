@@ -1,10 +1,9 @@
 /* A sequence of requests, held in memory for replay. */
 #pragma once
 
-#include "policy/keymap.h"
-
 #include <glib.h>
 #include <stdbool.h>
+#include <stdint.h>
 
 /* At 24 bytes for each, 1.2 GB. */
 #define TRACE_MAX_REQUESTS 50000000
@@ -14,8 +13,13 @@
 struct trace_request {
     uint64_t bytes;
     double cost;
-    uint32_t file; /* from 0, in the order of first appearance */
-    uint32_t next; /* the index of the next request for this file, or TRACE_NEVER */
+    union {
+        uint64_t identity; /* until trace_finish() */
+        struct {
+            uint32_t file; /* from 0, in the order of first appearance */
+            uint32_t next; /* the index of the next request for this file, or TRACE_NEVER */
+        };
+    };
 };
 
 /* Read the fields freely. */
@@ -25,9 +29,7 @@ typedef struct trace {
     size_t file_count;
     bool has_costs;   /* it was read from a file with a cost column */
     bool ignore_size; /* each file takes one unit of the cache; the caller may set this */
-
     size_t capacity;
-    struct keymap latest; /* from a file's identity to its latest request's index, plus one */
 } request_trace;
 
 struct trace *trace_new(void);
@@ -36,6 +38,9 @@ G_DEFINE_AUTOPTR_CLEANUP_FUNC(request_trace, trace_free)
 
 /* A key that comes back with other `bytes` is another file. Gives -EFBIG or -ENOMEM. */
 int trace_add(struct trace *trace, uint64_t key, uint64_t bytes, double cost);
+
+/* To be called once, after the last trace_add() and before any other use. */
+void trace_finish(struct trace *trace);
 
 /* The room that the file takes in a cache. An empty file takes one byte. */
 static inline uint64_t trace_size(const struct trace *trace, const struct trace_request *request)
