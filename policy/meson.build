@@ -19,6 +19,7 @@ policy_sources = files(
   'sim/cells.c',
   'sim/lines.c',
   'sim/loose.c',
+  'sim/plain.c',
   'sim/reader.c',
   'sim/record.c',
   'sim/replay.c',

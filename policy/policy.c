@@ -33,7 +33,8 @@ static struct ranked_file *find_resident(const struct policy *policy, uint64_t k
 static void forget(struct policy *policy, struct ranked_file *file)
 {
     keymap_remove(&policy->files, file->key);
-    g_free(file);
+    g_free(policy->spare);
+    policy->spare = file;
 }
 
 static void trim_history(struct policy *policy)
@@ -91,7 +92,9 @@ static void end_residence(struct policy *policy, struct ranked_file *file)
 
 struct ranked_file *policy_add_file(struct policy *policy, uint64_t key)
 {
-    struct ranked_file *file = g_malloc(sizeof(*file) + policy->notes_size);
+    struct ranked_file *file = g_steal_pointer(&policy->spare);
+    if (!file)
+        file = g_malloc(sizeof(*file) + policy->notes_size);
     *file = (struct ranked_file){.key = key, .size = 1};
     memset(file->notes, 0, policy->notes_size);
     keymap_add(&policy->files, key, file);
@@ -137,6 +140,7 @@ void policy_reset(struct policy *policy)
     for (size_t i = 0; i < policy->files.capacity; i++)
         g_free(policy->files.slots[i].value);
     keymap_clear(&policy->files);
+    g_clear_pointer(&policy->spare, g_free);
     ranking_clear(&policy->ranking);
     TAILQ_INIT(&policy->history);
     g_free(policy->state);
@@ -218,6 +222,14 @@ bool policy_evict(struct policy *policy, bool short_of_room, uint64_t *key)
         policy->kind->evict(policy, victim);
     *key = victim->key;
     end_residence(policy, victim);
+
+    /* Victims are by nature long untouched, so start to load what the next eviction needs. */
+    const struct ranked_file *next = ranking_lowest(&policy->ranking);
+    if (next) {
+        keymap_prefetch(&policy->files, next->key);
+        __builtin_prefetch(&next->standing);
+        __builtin_prefetch(TAILQ_NEXT(next, link));
+    }
     return true;
 }
 

@@ -15,7 +15,8 @@ struct ranking_entry {
 
 static bool is_below(const struct rank *a, const struct rank *b)
 {
-    return a->value != b->value ? a->value < b->value : a->tie < b->tie;
+    /* Without branches: inside a heap the outcome cannot be predicted. */
+    return (a->value < b->value) | ((a->value == b->value) & (a->tie < b->tie));
 }
 
 static void put(struct ranking *ranking, size_t place, struct ranking_entry entry)
@@ -36,10 +37,8 @@ static void settle(struct ranking *ranking, size_t place, struct ranking_entry e
     while (CHILDREN * place + 1 < ranking->heap_length) {
         size_t lowest = CHILDREN * place + 1;
         size_t end = MIN(lowest + CHILDREN, ranking->heap_length);
-        for (size_t child = lowest + 1; child < end; child++) {
-            if (is_below(&heap[child].rank, &heap[lowest].rank))
-                lowest = child;
-        }
+        for (size_t child = lowest + 1; child < end; child++)
+            lowest += (child - lowest) * is_below(&heap[child].rank, &heap[lowest].rank);
         if (!is_below(&heap[lowest].rank, &entry.rank))
             break;
         put(ranking, place, heap[lowest]);

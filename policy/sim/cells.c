@@ -12,9 +12,6 @@
 /* Longer than any number that a program writes. */
 #define NUMBER_SIZE 400
 
-/* So many digits are exact in a double, and so is their quotient by a power of ten. */
-#define EXACT_DIGITS 15
-
 static bool is_blank(char character, char separator)
 {
     return character != separator && (character == ' ' || character == '\t');
@@ -79,28 +76,6 @@ enum cell_fault cell_take(char **row, char separator, char **cell)
     return CELL_SOUND;
 }
 
-/* The usual case, "123" or "0.25", which must be fast. Gives 0.25 as 25 and 100. */
-static bool read_plain(const char *cell, uint64_t *digits, uint64_t *divisor)
-{
-    uint64_t value = 0;
-    uint64_t scale = 0;
-    size_t count = 0;
-    for (; *cell && count <= EXACT_DIGITS; cell++) {
-        if (*cell >= '0' && *cell <= '9') {
-            value = 10 * value + (*cell - '0');
-            scale *= 10;
-            count++;
-        } else if (*cell == '.' && scale == 0) {
-            scale = 1;
-        } else {
-            return false;
-        }
-    }
-    *digits = value;
-    *divisor = MAX(1, scale);
-    return count > 0 && count <= EXACT_DIGITS;
-}
-
 /* Copies the cell with one space for each blank or apostrophe, which can only group digits. */
 static enum cell_fault normalise(const char *cell, char number[NUMBER_SIZE])
 {
@@ -108,6 +83,10 @@ static enum cell_fault normalise(const char *cell, char number[NUMBER_SIZE])
                                           "\u2019",       "\xa0",   "'"};
     if (strlen(cell) >= NUMBER_SIZE)
         return CELL_NOT_A_NUMBER;
+    if (*cell && !cell[strspn(cell, DIGITS ".,")]) {
+        g_strlcpy(number, cell, NUMBER_SIZE);
+        return CELL_SOUND;
+    }
     g_autoptr(GString) text = g_string_new(cell);
     g_string_replace(text, "\u2212", "-", 0);
     for (size_t i = 0; i < G_N_ELEMENTS(spacers); i++)
@@ -166,13 +145,6 @@ static enum cell_fault evaluate(const char *number, double *value)
 
 enum cell_fault cell_size(const char *cell, uint64_t *size)
 {
-    uint64_t digits = 0;
-    uint64_t divisor = 1;
-    if (read_plain(cell, &digits, &divisor) && divisor == 1) {
-        *size = digits;
-        return CELL_SOUND;
-    }
-
     char number[NUMBER_SIZE];
     enum cell_fault fault = normalise(cell, number);
     if (fault)
@@ -197,28 +169,18 @@ enum cell_fault cell_size(const char *cell, uint64_t *size)
 
 enum cell_fault cell_cost(const char *cell, char separator, double *cost)
 {
-    uint64_t digits = 0;
-    uint64_t divisor = 1;
-    if (read_plain(cell, &digits, &divisor)) {
-        *cost = (double)digits / (double)divisor;
-        return CELL_SOUND;
-    }
+    char number[NUMBER_SIZE];
+    enum cell_fault fault = normalise(cell, number);
+    if (fault)
+        return fault;
+    if (separator == ',' && reads_two_ways(number, ','))
+        return CELL_AMBIGUOUS;
+    simplify(number, separator == ',' ? '\0' : ',');
+    if (strchr(number, '.') != strrchr(number, '.'))
+        return CELL_AMBIGUOUS;
 
-    /* As a program writes it, with all 17 digits or an exponent. */
     double value = 0;
-    enum cell_fault fault = evaluate(cell, &value);
-    if (fault) {
-        char number[NUMBER_SIZE];
-        fault = normalise(cell, number);
-        if (fault)
-            return fault;
-        if (separator == ',' && reads_two_ways(number, ','))
-            return CELL_AMBIGUOUS;
-        simplify(number, separator == ',' ? '\0' : ',');
-        if (strchr(number, '.') != strrchr(number, '.'))
-            return CELL_AMBIGUOUS;
-        fault = evaluate(number, &value);
-    }
+    fault = evaluate(number, &value);
     if (fault)
         return fault;
     if (value > POLICY_MAX_COST)

@@ -2,6 +2,7 @@
 
 #include "policy/sim/cells.h"
 #include "policy/sim/lines.h"
+#include "policy/sim/plain.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -9,15 +10,7 @@
 #include <xxhash.h>
 
 #define SEPARATORS ",;\t|"
-#define ABSENT SIZE_MAX
 #define REQUESTS_PER_REPORT 65536
-
-enum column {
-    COLUMN_KEY,
-    COLUMN_SIZE,
-    COLUMN_COST,
-    COLUMN_COUNT,
-};
 
 static const struct {
     const char *name;
@@ -28,12 +21,6 @@ static const struct {
     [COLUMN_KEY] = {"key", "text", "", "a name or a number"},
     [COLUMN_SIZE] = {"size", "bytes", "b|bytes?", "whole bytes, such as 1234"},
     [COLUMN_COST] = {"cost", "seconds", "s|secs?|seconds?", "seconds, such as 0.25"},
-};
-
-struct layout {
-    char separator;
-    size_t width;
-    size_t places[COLUMN_COUNT]; /* or ABSENT */
 };
 
 struct reader {
@@ -99,7 +86,8 @@ static bool is_right_unit(const char *rest, enum column column)
 /* Returns 1 if `line` is the header with this separator, and 0 if it is not. */
 static int try_header(struct reader *reader, const char *line, char separator)
 {
-    struct layout layout = {.separator = separator, .places = {ABSENT, ABSENT, ABSENT}};
+    struct layout layout = {.separator = separator,
+                            .places = {COLUMN_ABSENT, COLUMN_ABSENT, COLUMN_ABSENT}};
     int error = 0;
     for (char *rest = g_string_assign(reader->scratch, line)->str; rest; layout.width++) {
         char *heading = NULL;
@@ -109,7 +97,7 @@ static int try_header(struct reader *reader, const char *line, char separator)
             const char *unit = after_name(heading, column);
             if (!unit)
                 continue;
-            if (layout.places[column] != ABSENT)
+            if (layout.places[column] != COLUMN_ABSENT)
                 error = refuse(reader, "two columns are named '%s', which is ambiguous; rename one",
                                columns[column].name);
             else if (!is_right_unit(unit, column))
@@ -118,7 +106,7 @@ static int try_header(struct reader *reader, const char *line, char separator)
             layout.places[column] = layout.width;
         }
     }
-    if (layout.places[COLUMN_KEY] == ABSENT || layout.places[COLUMN_SIZE] == ABSENT)
+    if (layout.places[COLUMN_KEY] == COLUMN_ABSENT || layout.places[COLUMN_SIZE] == COLUMN_ABSENT)
         return 0;
     reader->layout = layout;
     return error ? error : 1;
@@ -197,9 +185,7 @@ static int extend_row(struct reader *reader)
 /* Cuts up the row that begins with `line`. A quoted cell may go on over further lines. */
 static int read_row(struct reader *reader, char *line, struct row *row)
 {
-    reader->row_line = lines_number(reader->lines);
-    if (strchr(line, '"'))
-        g_string_assign(reader->row, line);
+    g_string_assign(reader->row, line);
     enum cell_fault fault = cut_row(&reader->layout, line, row);
     while (fault == CELL_OPEN_QUOTE) {
         int error = extend_row(reader);
@@ -225,27 +211,38 @@ static bool repeats_header(const struct row *row)
            after_name(row->cells[COLUMN_SIZE], COLUMN_SIZE);
 }
 
-static int add_request(const struct reader *reader, const struct row *row, struct trace *trace)
+/* Returns 1 if the row that begins with `line` is a request, and 0 if it is to be skipped. */
+static int read_values(struct reader *reader, char *line, struct row_values *values)
 {
-    const char *key = row->cells[COLUMN_KEY];
-    if (!*key)
-        return refuse_cell(reader, COLUMN_KEY, key, CELL_MISSING);
+    struct row row;
+    int error = read_row(reader, line, &row);
+    if (error || !row.has_text || repeats_header(&row))
+        return error;
 
-    uint64_t size = 0;
-    enum cell_fault fault = cell_size(row->cells[COLUMN_SIZE], &size);
-    if (fault && repeats_header(row))
-        return 0;
+    values->key = row.cells[COLUMN_KEY];
+    values->key_length = strlen(values->key);
+    if (values->key_length == 0)
+        return refuse_cell(reader, COLUMN_KEY, values->key, CELL_MISSING);
+    enum cell_fault fault = cell_size(row.cells[COLUMN_SIZE], &values->size);
     if (fault)
-        return refuse_cell(reader, COLUMN_SIZE, row->cells[COLUMN_SIZE], fault);
+        return refuse_cell(reader, COLUMN_SIZE, row.cells[COLUMN_SIZE], fault);
+    if (reader->layout.places[COLUMN_COST] != COLUMN_ABSENT)
+        fault = cell_cost(row.cells[COLUMN_COST], reader->layout.separator, &values->cost);
+    return fault ? refuse_cell(reader, COLUMN_COST, row.cells[COLUMN_COST], fault) : 1;
+}
 
-    double cost = 1;
-    if (reader->layout.places[COLUMN_COST] != ABSENT)
-        fault = cell_cost(row->cells[COLUMN_COST], reader->layout.separator, &cost);
-    if (fault)
-        return refuse_cell(reader, COLUMN_COST, row->cells[COLUMN_COST], fault);
+static int add_request(struct reader *reader, char *line, struct trace *trace)
+{
+    struct row_values values = {.cost = 1};
+    if (!plain_read_row(&reader->layout, line, &values)) {
+        int found = read_values(reader, line, &values);
+        if (found <= 0)
+            return found;
+    }
 
     /* Among a million keys, the chance that two share a hash is one in 37 million. */
-    int error = trace_add(trace, XXH3_64bits(key, strlen(key)), size, cost);
+    uint64_t key = XXH3_64bits(values.key, values.key_length);
+    int error = trace_add(trace, key, values.size, values.cost);
     if (error == -EFBIG)
         return refuse(reader, "more than %d requests, which is the limit; replay a part of it",
                       TRACE_MAX_REQUESTS);
@@ -260,10 +257,8 @@ static int read_requests(struct reader *reader, reader_progress *progress, void 
         int error = lines_next(reader->lines, &line, reader->problem);
         if (error || !line)
             return error;
-        struct row row;
-        error = read_row(reader, line, &row);
-        if (!error && row.has_text)
-            error = add_request(reader, &row, trace);
+        reader->row_line = lines_number(reader->lines);
+        error = add_request(reader, line, trace);
         if (error)
             return error;
         if (progress && trace->length % REQUESTS_PER_REPORT == 0)
@@ -286,7 +281,7 @@ int trace_read(FILE *input, reader_progress *progress, void *context, struct tra
     if (error)
         return error;
     trace_finish(result);
-    result->has_costs = reader.layout.places[COLUMN_COST] != ABSENT;
+    result->has_costs = reader.layout.places[COLUMN_COST] != COLUMN_ABSENT;
     *trace = g_steal_pointer(&result);
     return 0;
 }

@@ -21,7 +21,8 @@ static void follow_leader(struct run *run)
 }
 
 /* A large cache is bound by memory: first load a coming request's slot, and later its file. */
-static void prefetch(const struct keymap *files, const struct trace_request *current)
+__attribute__((always_inline)) static inline void prefetch(const struct keymap *files,
+                                                           const struct trace_request *current)
 {
     keymap_prefetch(files, current[KEYMAP_LOOKAHEAD].file);
     const struct ranked_file *file = keymap_find(files, current[KEYMAP_LOOKAHEAD / 2].file);
