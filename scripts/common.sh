@@ -56,24 +56,28 @@ configure() {
     fi
 }
 
-# Brings the build folder $1 up to date, or only the targets that follow.
+# Brings the build folder $1 up to date, or only the meson targets that follow.
 compile() {
     say "Building in ${1#"$PWD"/}"
     if [ -t 2 ]; then
-        ninja -C "$@" >&2
+        meson compile -C "$@" >&2
     else
-        quietly ninja -C "$@"
+        quietly meson compile -C "$@"
     fi
 }
 
-# Installs the named groups of packages, builds, and unpacks the private sshd.
-prepare() {
+# Makes all ready for the rig: packages, the private sshd, and the build, or only the given targets.
+prepare_rig() {
     LANDLORDFS_BUILD=$(realpath -m "${LANDLORDFS_BUILD:-$top/build}")
     export LANDLORDFS_BUILD
-    "$top/scripts/install-packages" "$@"
+    "$top/scripts/install-packages" build rig
+    if ! [ -r /dev/fuse ] || ! [ -w /dev/fuse ]; then
+        die "mounting needs /dev/fuse, which is missing or closed to you;" \
+            "try 'modprobe fuse' and 'chmod 666 /dev/fuse' as root, or give the container the device"
+    fi
     "$top/scripts/unpack-package" openssh-server openssh-sftp-server >/dev/null
     configure "$LANDLORDFS_BUILD"
-    compile "$LANDLORDFS_BUILD"
+    compile "$LANDLORDFS_BUILD" "$@"
 }
 
 # The sanitizers of gcc 12 and clang 14 crash at start-up where the kernel randomises more than 28
@@ -86,7 +90,7 @@ with_fixed_addresses() {
     fi
 }
 
-# Runs a module from tests/ with Debian's Python, which is the one that sees Debian's packages.
+# Becomes Debian's Python, which is the one that sees Debian's packages, with the rig in its path.
 run_python() {
-    PYTHONPATH="$top/tests" exec /usr/bin/python3 -P -m "$@"
+    PYTHONPATH="$top/tests" exec /usr/bin/python3 -P "$@"
 }

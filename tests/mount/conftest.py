@@ -4,16 +4,13 @@ import contextlib
 import itertools
 import os
 import signal
-import subprocess
-import tempfile
 import threading
-from pathlib import Path
 
 import pytest
 
 from rig import LOOPBACK, Mount, Remote, Sshd, Tap
-from rig.daemon import detach_below
 from rig.process import descendants
+from rig.scratch import scratch_folder
 
 DEADLINE = 120
 
@@ -82,21 +79,11 @@ def deadline(seconds, bed):
         signal.signal(signal.SIGUSR2, previous)
 
 
-def remove(folder):
-    detach_below(folder)
-    if subprocess.run(["rm", "-rf", "--one-file-system", folder], capture_output=True).returncode:
-        subprocess.run(["chmod", "-R", "u+rwX", folder], check=True)
-        subprocess.run(["rm", "-rf", "--one-file-system", folder], check=True)
-
-
 @pytest.fixture(autouse=True)
 def bed(request):
     marker = request.node.get_closest_marker("deadline")
-    # pytest's own folders have names too long for the sockets that tests put in them.
-    folder = Path(tempfile.mkdtemp(prefix="landlordfs-")).resolve()
-    with contextlib.ExitStack() as stack:
+    with scratch_folder() as folder, contextlib.ExitStack() as stack:
         bed = Bed(folder, stack)
-        stack.callback(remove, folder)
         stack.callback(bed.print_logs)
         with deadline(marker.args[0] if marker else DEADLINE, bed):
             yield bed
