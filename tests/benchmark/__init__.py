@@ -1,0 +1,1 @@
+"""The benchmark that tests/bench runs. docs/benchmark.md gives its method."""
