@@ -73,7 +73,7 @@ prepare_rig() {
     "$top/scripts/install-packages" build rig
     if ! [ -r /dev/fuse ] || ! [ -w /dev/fuse ]; then
         die "mounting needs /dev/fuse, which is missing or closed to you;" \
-            "try 'modprobe fuse' and 'chmod 666 /dev/fuse' as root, or give the container the device"
+            "try 'modprobe fuse' and 'chmod 666 /dev/fuse' as root, or give it to the container"
     fi
     "$top/scripts/unpack-package" openssh-server openssh-sftp-server >/dev/null
     configure "$LANDLORDFS_BUILD"

@@ -44,7 +44,8 @@ class Contender(ABC):
     def mount(self, remote: Remote, folder: Path, setup: Setup) -> Daemon:
         """Mounts at folder/mnt. What it caches stays in `folder`, for the next mount."""
         (folder / "mnt").mkdir(parents=True, exist_ok=True)
-        command: Command = [self.executable(), *self.arguments(remote, folder, setup), *self.options]
+        arguments = self.arguments(remote, folder, setup)
+        command: Command = [self.executable(), *arguments, *self.options]
         env = private_environment(folder / "home") | self.environment()
         return Daemon(command, folder / "mnt", folder / "log", env)
 

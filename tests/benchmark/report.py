@@ -112,7 +112,7 @@ def scale_table(figures: list[Figure]) -> str:
 
 def circumstances(command: str, results: list[Result]) -> str:
     model = re.search(r"^model name\s*: (.*)", Path("/proc/cpuinfo").read_text(), re.MULTILINE)
-    versions = dict.fromkeys(each.version() for each in [OURS, *taking_part(results)])
+    versions = dict.fromkeys(each.version() for each in taking_part(results) or [OURS])
     kernel = platform.release().partition("-")[0]
     return (
         f"`{command}` on {len(os.sched_getaffinity(0))} cores "

@@ -28,7 +28,7 @@ class Target:
 
 
 def faster(times: float) -> Target:
-    return Target(f"{times:g}× faster", lambda o: None if o.speedup is None else o.speedup >= times)
+    return Target(f"{times:g}× faster", lambda o: o.speedup >= times if o.speedup else None)
 
 
 def within_rival(times: float) -> Target:
@@ -47,7 +47,7 @@ SILENT = Target("sends nothing", lambda o: o.traffic == 0)
 
 
 class Row(ABC):
-    """Its constructor makes its files in `root`, from `random`, `scale` times as many or as large."""
+    """Work on files in `root` that come from `random`, `scale` times as many or as large."""
 
     name: str
     link: Link | None = SLOW

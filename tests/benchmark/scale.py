@@ -1,4 +1,4 @@
-"""How landlordfs alone grows with its load. Each figure is taken at one size and at ten times it."""
+"""How landlordfs alone grows with its load: each figure at one size, and at ten times that."""
 
 import contextlib
 import json

@@ -10,7 +10,8 @@ from rig.process import descendants
 
 def _stat_fields(pid: int) -> list[int]:
     """Those of proc(5)'s stat file, from the fourth on."""
-    return [int(field) for field in Path(f"/proc/{pid}/stat").read_text().rsplit(")")[-1].split()[1:]]
+    after_name = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2]
+    return [int(field) for field in after_name.split()[1:]]
 
 
 def _family(leader: int) -> set[int]:

@@ -65,7 +65,7 @@ class Mount(Resource):
         self.options: dict[str, Option] = {"cache_dir": self.cache, **(options or {})}
         self.flags = list(flags)
         self.wrapper = list(wrapper)
-        self.env = {**private_environment(self.home), **sanitizers.environment(folder), **(env or {})}
+        self.env = private_environment(self.home) | sanitizers.environment(folder) | dict(env or {})
         self._log = folder / "log"
         self._log.touch()
         self._daemon: Daemon | None = None

@@ -67,7 +67,8 @@ def descendants(pid: int) -> list[int]:
     with contextlib.suppress(OSError):
         for thread in os.listdir(f"/proc/{pid}/task"):
             with contextlib.suppress(OSError):
-                children += map(int, Path(f"/proc/{pid}/task/{thread}/children").read_text().split())
+                listed = Path(f"/proc/{pid}/task/{thread}/children").read_text()
+                children += map(int, listed.split())
     return [each for child in children for each in (child, *descendants(child))]
 
 

@@ -7,7 +7,7 @@ REPORT = re.compile(r"(ERROR|WARNING|FATAL): \w+Sanitizer|: runtime error: |GLib
 
 
 def environment(reports: Path | None = None) -> dict[str, str]:
-    """Makes any finding fatal. Reports go to files in the folder `reports`, or to standard error."""
+    """Makes any finding fatal. Reports go to the folder `reports`, or to standard error."""
     common = f'exitcode=66:log_path="{reports}/sanitizer"' if reports else "exitcode=66"
     return {
         "ASAN_OPTIONS": f"{common}:detect_leaks=1:detect_stack_use_after_return=1",

@@ -65,7 +65,7 @@ class Server(Resource):
 
     @abstractmethod
     def prepare(self) -> Command:
-        """Writes the configuration, may change `env`, and gives the command, which stays in front."""
+        """Writes the configuration, may change `env`, and gives a command that stays in front."""
 
     @property
     def remote_root(self) -> str:
