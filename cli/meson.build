@@ -1,2 +1,5 @@
 subdir('output')
 subdir('replay')
+subdir('options')
+subdir('landlordfs')
+subdir('landlordctl')

@@ -1,0 +1,177 @@
+#include "cli/landlordctl/views.h"
+
+#include "cli/landlordctl/command.h"
+#include "cli/output/table.h"
+
+#include <inttypes.h>
+#include <math.h>
+#include <string.h>
+
+/* With these, a status still fits on a screen of 24 lines. */
+#define MOST_TRANSFERS 8
+
+static struct units_text size_of(json_object *object, const char *key)
+{
+    return units_size(json_get_count(object, key));
+}
+
+static struct units_text time_of(json_object *object, const char *key)
+{
+    return units_duration(json_get_number(object, key));
+}
+
+static struct units_text percent(uint64_t part, uint64_t whole)
+{
+    struct units_text result = {"-"};
+    if (whole > 0)
+        g_snprintf(result.text, sizeof result.text, "%.0f%%",
+                   floor(100 * (double)part / (double)whole));
+    return result;
+}
+
+static struct units_text hit_rate(json_object *status)
+{
+    uint64_t hits = json_get_count(status, "hits");
+    return percent(hits, hits + json_get_count(status, "misses"));
+}
+
+static void add_text(struct table *table, json_object *object, const char *key)
+{
+    g_autofree char *text = json_dup_text(object, key);
+    table_cell(table, "%s", text ? text : "");
+}
+
+static void add_link(struct table *table, json_object *status)
+{
+    g_autoptr(GString) line = g_string_new(command_word(status, "link"));
+    double bandwidth = json_get_number(status, "bandwidth");
+    uint64_t connections = json_get_count(status, "connections");
+    uint64_t reconnects = json_get_count(status, "reconnects");
+    if (connections)
+        g_string_append_printf(line, ", %" PRIu64 " connection%s", connections,
+                               connections == 1 ? "" : "s");
+    if (json_get_number(status, "latency") > 0)
+        g_string_append_printf(line, ", %s round trip", time_of(status, "latency").text);
+    if (bandwidth > 0 && bandwidth < 0x1p63)
+        g_string_append_printf(line, ", %s/s", units_size((uint64_t)bandwidth).text);
+    if (reconnects)
+        g_string_append_printf(line, ", %" PRIu64 " reconnect%s", reconnects,
+                               reconnects == 1 ? "" : "s");
+    table_cells(table, "Link", line->str, NULL);
+
+    if (*command_word(status, "last_error")) {
+        table_cell(table, "Last error");
+        add_text(table, status, "last_error");
+    }
+}
+
+static void add_cache(struct table *table, json_object *status)
+{
+    const char *policy = command_word(status, "policy");
+    const char *following = command_word(status, "following");
+    bool follows = strcmp(policy, following) != 0;
+    table_cell(table, "Policy");
+    table_cell(table, "%s%s%s, cost=%s", policy, follows ? ", following " : "",
+               follows ? following : "", command_word(status, "cost_mode"));
+    table_cell(table, "Cache");
+    table_cell(
+        table, "%s of %s (%s) in %" PRIu64 " copies, %s pinned; index %s",
+        size_of(status, "cache_used").text, size_of(status, "cache_size").text,
+        percent(json_get_count(status, "cache_used"), json_get_count(status, "cache_size")).text,
+        json_get_count(status, "copies"), size_of(status, "cache_pinned").text,
+        size_of(status, "index_size").text);
+    table_cell(table, "Folder");
+    add_text(table, status, "cache_dir");
+}
+
+static void add_counters(struct table *table, json_object *status)
+{
+    table_cell(table, "Requests");
+    table_cell(table, "%" PRIu64 " hits (%s), %" PRIu64 " misses, %" PRIu64 " evictions",
+               json_get_count(status, "hits"), hit_rate(status).text,
+               json_get_count(status, "misses"), json_get_count(status, "evictions"));
+    table_cell(table, "Time");
+    table_cell(table, "%s saved, %s waited, in %s mounted", time_of(status, "seconds_saved").text,
+               time_of(status, "seconds_waited").text, time_of(status, "seconds_mounted").text);
+    table_cell(table, "Traffic");
+    table_cell(table, "%s fetched (%s prefetched, %s of that wasted), %s uploaded",
+               size_of(status, "bytes_fetched").text, size_of(status, "bytes_prefetched").text,
+               size_of(status, "bytes_wasted").text, size_of(status, "bytes_uploaded").text);
+}
+
+static struct units_text rate_of(json_object *status, json_object *earlier, const char *key)
+{
+    double seconds =
+        json_get_number(status, "seconds_mounted") - json_get_number(earlier, "seconds_mounted");
+    double bytes = json_get_number(status, key) - json_get_number(earlier, key);
+    return units_size(seconds > 0 && bytes > 0 ? (uint64_t)fmin(bytes / seconds, 0x1p63) : 0);
+}
+
+static void print_transfers(json_object *status)
+{
+    json_object *files = json_object_object_get(status, "transfers");
+    size_t count =
+        json_object_is_type(files, json_type_array) ? json_object_array_length(files) : 0;
+    if (count == 0)
+        return;
+    size_t shown = MIN(count, MOST_TRANSFERS);
+    g_autoptr(text_table) table = table_new("lrrl");
+    table_cells(table, "TRANSFER", "DONE", "SIZE", "PATH", NULL);
+    for (size_t i = 0; i < shown; i++) {
+        json_object *file = json_object_array_get_idx(files, i);
+        table_cells(
+            table, command_word(file, "state"),
+            percent(json_get_count(file, "bytes_present"), json_get_count(file, "size")).text,
+            size_of(file, "size").text, NULL);
+        add_text(table, file, "path");
+    }
+    putchar('\n');
+    table_print(table, stdout);
+    uint64_t all = json_get_count(status, "transfer_count");
+    if (all > shown)
+        printf("and %" PRIu64 " more\n", all - shown);
+}
+
+void view_details(json_object *status, json_object *earlier)
+{
+    g_autoptr(text_table) table = table_new("ll");
+    table_cell(table, "Mount");
+    add_text(table, status, "mountpoint");
+    table_cell(table, "Remote");
+    add_text(table, status, "remote");
+    add_link(table, status);
+    add_cache(table, status);
+    add_counters(table, status);
+    if (earlier) {
+        table_cell(table, "Now");
+        table_cell(table, "%s/s down, %s/s up", rate_of(status, earlier, "bytes_fetched").text,
+                   rate_of(status, earlier, "bytes_uploaded").text);
+    }
+    table_print(table, stdout);
+    print_transfers(status);
+}
+
+void view_summaries(json_object *statuses)
+{
+    if (json_object_array_length(statuses) == 0) {
+        puts("Nothing is mounted with landlordfs.");
+        return;
+    }
+    g_autoptr(text_table) table = table_new("llllrrrrrl");
+    table_cells(table, "MOUNT", "REMOTE", "LINK", "POLICY", "USED", "BUDGET", "HITS", "SAVED",
+                "TRANSFERS", "", NULL);
+    for (size_t i = 0; i < json_object_array_length(statuses); i++) {
+        json_object *status = json_object_array_get_idx(statuses, i);
+        add_text(table, status, "mountpoint");
+        add_text(table, status, "remote");
+        if (*command_word(status, "error"))
+            table_cells(table, "-", "-", "-", "-", "-", "-", "-", NULL);
+        else
+            table_cells(table, command_word(status, "link"), command_word(status, "policy"),
+                        size_of(status, "cache_used").text, size_of(status, "cache_size").text,
+                        hit_rate(status).text, time_of(status, "seconds_saved").text,
+                        command_word(status, "transfer_count"), NULL);
+        add_text(table, status, "error");
+    }
+    table_print(table, stdout);
+}

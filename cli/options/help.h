@@ -1,0 +1,4 @@
+#pragma once
+
+/* Prints what `landlordfs --help` shows. */
+void help_print(void);

@@ -1,0 +1,17 @@
+options_needs = [base, policy, backends, control, libconfig]
+cli_options = declare_dependency(
+  link_with: static_library(
+    'cli_options',
+    'arguments.c',
+    'config.c',
+    'config_text.c',
+    'help.c',
+    'options.c',
+    'paths.c',
+    'settings.c',
+    'table.c',
+    'values.c',
+    dependencies: options_needs,
+  ),
+  dependencies: options_needs,
+)
