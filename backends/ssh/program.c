@@ -147,7 +147,9 @@ static GStrv command_line(const struct login *login)
     /* Its progress is our sign of life, and no LogLevel can hide why it failed. */
     g_strv_builder_add(words, "-v");
     /* BatchMode would also stop the prompts that we or a wrapper such as sshpass answer. */
-    if (login->attempt->password || (!login->may_ask && target->is_wrapped))
+    if (login->attempt->password)
+        g_strv_builder_add_many(words, "-oBatchMode=no", "-oNumberOfPasswordPrompts=1", NULL);
+    else if (!login->may_ask && target->is_wrapped)
         g_strv_builder_add(words, "-oNumberOfPasswordPrompts=1");
     else if (!login->may_ask)
         g_strv_builder_add(words, "-oBatchMode=yes");

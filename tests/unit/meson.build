@@ -5,3 +5,4 @@ unit = declare_dependency(
 )
 
 # One folder for each area.
+subdir('ssh')

@@ -1,0 +1,1 @@
+test('ssh', executable('test-ssh', 'test_ssh.c', dependencies: [unit, backends]))
