@@ -41,7 +41,8 @@ struct contest {
     double typical_miss;
     unsigned typical_count;
     size_t file_limit;
-    uint64_t floor; /* 0 until sampling begins */
+    uint64_t floor; /* 0, or a power of two */
+    bool sampled;
 };
 
 static struct shadow *shadow_at(const struct contest *contest, guint index)
@@ -166,6 +167,7 @@ static void keep_within_limit(struct contest *contest, const struct model *model
 {
     while (model->policy->resident_count > contest->file_limit) {
         contest->floor = MAX(2, 2 * contest->floor);
+        contest->sampled = true;
         for (guint i = 0; i < contest->shadows->len; i++)
             thin_out(contest, &shadow_at(contest, i)->model);
     }
@@ -229,6 +231,9 @@ static void add_lru_k(struct contest *contest, const struct policy_choice *chose
 void contest_reconfigure(struct contest *contest, uint64_t budget,
                          const struct policy_choice *chosen)
 {
+    /* A smaller budget holds fewer files, so it can afford a finer sample, and needs one. */
+    while (contest->floor > budget / contest->file_limit * 2)
+        contest->floor /= 2;
     if (chosen->kind == &policy_lru_k)
         add_lru_k(contest, chosen);
     for (guint i = 0; i < contest->shadows->len; i++) {
@@ -249,7 +254,7 @@ void contest_report(const struct contest *contest, GArray *rows)
             .misses = MIN(shadow->tally.misses, contest->requests),
             .miss_bytes = shadow->tally.miss_bytes,
             .cost = shadow->tally.cost,
-            .approximate = contest->floor > 0 || shadow->inherited,
+            .approximate = contest->sampled || shadow->inherited,
         };
         if (shadow->follows)
             g_strlcpy(row.policy, policy_auto.name, sizeof(row.policy));

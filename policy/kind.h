@@ -60,7 +60,7 @@ struct policy {
     struct keymap files; /* of struct ranked_file, resident or remembered */
     struct ranking ranking;
     struct ranked_files history; /* the remembered files, oldest first */
-    struct ranked_file *spare; /* most misses forget one file and add another */
+    struct ranked_file *spare;   /* most misses forget one file and add another */
     size_t resident_count;
     uint64_t resident_bytes;
     bool flushing;

@@ -1,5 +1,6 @@
 # Each target is NAME.c with what it depends on. Its seeds and kept finds are in corpus/NAME/.
 fuzz_targets = {}
+fuzz_targets += {'trace': [policy]}
 
 with_libfuzzer = '-fsanitize=fuzzer-no-link' in get_option('c_args')
 fuzzers = []

@@ -6,3 +6,4 @@ unit = declare_dependency(
 
 # One folder for each area.
 subdir('ssh')
+subdir('policy')
