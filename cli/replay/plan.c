@@ -39,20 +39,19 @@ static int flag_fraction(const char *text, void *target, struct problem *problem
     return units_parse_number(text, 1, target, problem);
 }
 
-static int split_list(const char *text, GStrv *items, struct problem *problem)
+/* An empty list has one empty item, which is then refused like any other. */
+static GStrv split_list(const char *text)
 {
-    if (!*text)
-        return problem_set(problem, -EINVAL, "the list is empty; give one item or more");
-    *items = g_strsplit(text, ",", 0);
-    for (char **item = *items; *item; item++)
+    GStrv items = g_strsplit(*text ? text : " ", ",", 0);
+    for (char **item = items; *item; item++)
         g_strstrip(*item);
-    return 0;
+    return items;
 }
 
 static int flag_policies(const char *text, void *choices, struct problem *problem)
 {
-    g_auto(GStrv) names = NULL;
-    int error = split_list(text, &names, problem);
+    g_auto(GStrv) names = split_list(text);
+    int error = 0;
     for (char **name = names; !error && *name; name++) {
         struct policy_choice choice;
         error = policy_parse_any(*name, &choice, problem);
@@ -76,8 +75,8 @@ static int parse_planned_size(const char *text, struct planned_size *planned,
 
 static int flag_cache_sizes(const char *text, void *sizes, struct problem *problem)
 {
-    g_auto(GStrv) items = NULL;
-    int error = split_list(text, &items, problem);
+    g_auto(GStrv) items = split_list(text);
+    int error = 0;
     for (char **item = items; !error && *item; item++) {
         struct planned_size planned = {0};
         error = parse_planned_size(*item, &planned, problem);

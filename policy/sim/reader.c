@@ -30,6 +30,9 @@ struct reader {
     GString *row;      /* as it was read, for cutting it up again with the next line */
     GString *scratch;
     struct problem *problem;
+
+    uint64_t size_sum;
+    bool ends_in_total; /* the latest request may be a spreadsheet's sum of those before */
 };
 
 struct row {
@@ -231,6 +234,15 @@ static int read_values(struct reader *reader, char *line, struct row_values *val
     return fault ? refuse_cell(reader, COLUMN_COST, row.cells[COLUMN_COST], fault) : 1;
 }
 
+static bool is_total(const struct reader *reader, const struct row_values *values)
+{
+    if (values->size != reader->size_sum || values->size == 0)
+        return false;
+    g_autofree char *key = g_strndup(values->key, values->key_length);
+    return g_regex_match_simple("^(grand )?(totals?|sum|summe|gesamt):?$", key,
+                                G_REGEX_CASELESS | G_REGEX_RAW, 0);
+}
+
 static int add_request(struct reader *reader, char *line, struct trace *trace)
 {
     struct row_values values = {.cost = 1};
@@ -239,6 +251,9 @@ static int add_request(struct reader *reader, char *line, struct trace *trace)
         if (found <= 0)
             return found;
     }
+
+    reader->ends_in_total = trace->length > 1 && is_total(reader, &values);
+    reader->size_sum += values.size;
 
     /* Among a million keys, the chance that two share a hash is one in 37 million. */
     uint64_t key = XXH3_64bits(values.key, values.key_length);
@@ -280,6 +295,7 @@ int trace_read(FILE *input, reader_progress *progress, void *context, struct tra
         error = read_requests(&reader, progress, context, result);
     if (error)
         return error;
+    result->length -= reader.ends_in_total;
     trace_finish(result);
     result->has_costs = reader.layout.places[COLUMN_COST] != COLUMN_ABSENT;
     *trace = g_steal_pointer(&result);

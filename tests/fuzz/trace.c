@@ -16,7 +16,7 @@
 static void check_replay(const struct trace *trace, size_t pick)
 {
     uint64_t cache_size = trace_footprint(trace) / 2 + 1;
-    size_t kinds = 0;
+    size_t kinds = 1;
     while (policy_table[kinds] != &policy_bound)
         kinds++;
     struct policy_choice choice = policy_default_choice(policy_table[pick % kinds]);

@@ -65,8 +65,10 @@ START_TEST(every_form_gives_the_same_requests)
         "Cost (s) , path, KEY ,Size [bytes]\n 1.125 ,, a ,1500\n0,x,b,20.0\n+0.25,y,a,1500 \n",
         "\"key\",\"size\",\"cost\"\n\"a\",\"1500\",\"1.125\"\nb,20,0\n a ,1500,\"0,25\"\n",
         "key,size,cost\n\"a,\"\"\n;\",1500,1.125\nb,20,0\n\"a,\"\"\r\n;\",1500,0.25\n",
-        "A 5\" title; key, and so on\n\nkey,size,cost\n\na,1500,1.125\n,,\nb,20,0\n "
-        "\na,1500,0.25\n\n",
+        "A 5\" title; key, and so on\n\nkey,size,cost\na,1500,1.125\nb,20,0\na,1500,0.25\n",
+        "key,size,cost\n\na,1500,1.125\n,,\nb,20,0\n \na,1500,0.25\n\n",
+        "key,size,cost\na,1500,1.125\nb,20,0\na,1500,0.25\nTotal,3020,1.375\n",
+        "key,size,cost\ntotal,1500,1.125\nb,20,0\ntotal,1500,0.25\n",
         "key,size,cost\ncaf\xe9,1500,1.125\ncaf\xe8,20,0\ncaf\xe9,1500,0.25\n",
         "key,size,cost\n7,1500,1.125\n007,20,0\n7,1500,0.25\n",
         "key,size,cost\n=1+1,1500,1.125\n#2,20,0\n=1+1,1500,0.25\n",
