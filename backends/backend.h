@@ -16,7 +16,9 @@
  * word. A backend reconnects, reopens its files (following its own renames) and repeats or looks
  * up what was under way, all unseen. Once the server has been silent for the timeout, everything
  * that waits fails with an error for which backend_is_outage() holds, and so does every later
- * operation, at once, until the link is back.
+ * operation, at once, until the link is back. While the login is refused they give -EKEYREJECTED.
+ * A file that cannot be found again, or that others changed while it was being written, gives
+ * -ESTALE. The `done`s of one file come in the order of submission.
  */
 #pragma once
 
@@ -189,6 +191,7 @@ struct backend_ops {
     /*
      * Copies on the server, in order with the other operations on `to`. Both files must be on the
      * same lane. Gives -ENOTSUP, with nothing changed, where that cannot be done.
+     * Reply: length, which is short only at the end of `from`.
      */
     void (*copy)(struct backend *backend, struct backend_file *from, uint64_t from_offset,
                  struct backend_file *to, uint64_t to_offset, uint64_t length,

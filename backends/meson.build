@@ -2,6 +2,8 @@
 backends_sources = []
 backends_needs = [base]
 
+backends_sources += files('local.c', 'local_call.c', 'local_queue.c', 'mapped.c', 'mapped_ids.c')
+subdir('sftp')
 subdir('ssh')
 
 backends = declare_dependency(

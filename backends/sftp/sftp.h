@@ -12,6 +12,7 @@ struct sftp_settings {
     double timeout;           /* seconds of silence after which the link counts as down */
     unsigned max_connections; /* 0 for the default; more than SFTP_MAX_CONNECTIONS count as that */
     bool delay_connect;       /* `start` does nothing, and the first operation logs in */
+    bool no_check_root;       /* a folder that is missing does not fail the login */
     bool disable_hardlink;    /* `link` gives -EPERM */
 
     /* sshfs's workaround= switches. Its `rename` and `buflimit` are needless here. */
