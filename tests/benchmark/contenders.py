@@ -39,7 +39,8 @@ class Contender(ABC):
         printed = subprocess.check_output(
             command, env=self.environment(), text=True, stderr=subprocess.DEVNULL
         )
-        return printed.splitlines()[0]
+        name = self.executable().name
+        return next(line for line in printed.splitlines() if line.lower().startswith(name))
 
     def mount(self, remote: Remote, folder: Path, setup: Setup) -> Daemon:
         """Mounts at folder/mnt. What it caches stays in `folder`, for the next mount."""
