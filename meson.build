@@ -44,6 +44,7 @@ subdir('policy')
 subdir('backends')
 subdir('fs')
 subdir('cli')
+subdir('man')
 
 if get_option('tests')
   subdir('tests')

@@ -4,6 +4,7 @@ backends_needs = [base]
 
 backends_sources += files('local.c', 'local_call.c', 'local_queue.c', 'mapped.c', 'mapped_ids.c')
 subdir('sftp')
+backends_sources += files('recoded.c')
 subdir('ssh')
 
 backends = declare_dependency(

@@ -1,5 +1,6 @@
 /* landlordfs: puts the layers together, serves the mount, and takes them apart again. */
 #include "backends/local.h"
+#include "backends/recoded.h"
 #include "base/clock.h"
 #include "base/io.h"
 #include "base/log.h"
@@ -54,7 +55,10 @@ static int make_backend(struct settings *settings, struct backend **backend,
         return error;
     struct backend *inner = dialer ? sftp_backend_new(&settings->sftp, dialer)
                                    : local_backend_new(settings->local, settings->sftp.timeout);
-    error = mapped_backend_new(&settings->mapped, inner, backend, problem);
+    error = mapped_backend_new(&settings->mapped, inner, &inner, problem);
+    if (!error)
+        error =
+            recoded_backend_new(settings->from_code, settings->to_code, inner, backend, problem);
     if (error)
         return error;
     return places_settle_cache(settings, dialer ? ssh_dialer_remote(dialer) : NULL, problem);

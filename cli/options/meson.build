@@ -15,3 +15,12 @@ cli_options = declare_dependency(
   ),
   dependencies: options_needs,
 )
+
+describe_options = executable('describe-options', 'describe.c', dependencies: cli_options)
+described_files = files(
+  '../../docs/options.md',
+  '../../docs/sshfs.md',
+  '../../man/landlordfs.1',
+  '../completion/landlordfs',
+)
+run_target('update-docs', command: [describe_options, described_files])

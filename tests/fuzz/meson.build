@@ -1,6 +1,7 @@
 # Each target is NAME.c with what it depends on. Its seeds and kept finds are in corpus/NAME/.
 fuzz_targets = {}
 fuzz_targets += {'trace': [policy]}
+fuzz_targets += {'config': [cli_options], 'control': [control], 'options': [cli_options]}
 
 with_libfuzzer = '-fsanitize=fuzzer-no-link' in get_option('c_args')
 fuzzers = []

@@ -1,0 +1,1 @@
+install_man('landlordfs.1', 'landlordctl.1')
