@@ -19,7 +19,9 @@ struct scanner {
     unsigned line;
     unsigned settings;
     unsigned depth;
-    char last; /* the last token: its punctuation mark, 'n' for a name, or '"' for a value */
+    char brackets[MAX_DEPTH]; /* those that are open */
+    char last; /* the last token: its punctuation mark, '"', 'n' for a name, 'v' for a bare value */
+    unsigned assigned_at; /* the line of the last = */
     GString *out;
     struct problem *problem;
 };
@@ -92,7 +94,8 @@ static int copy_string(struct scanner *scanner)
     if (!g_utf8_validate(scanner->at, end - scanner->at, NULL))
         return refuse(scanner, "this value is not UTF-8; save the file as UTF-8");
     /* Caught here because libconfig leaks a string that it did not expect. */
-    if (!strchr("=:[(,\"", scanner->last))
+    bool in_list = scanner->depth > 0 && scanner->brackets[scanner->depth - 1] != '{';
+    if (!strchr(in_list ? "[(,\"" : "=:\"", scanner->last))
         return refuse(scanner, "a value has no name here; write name = \"value\";");
     g_string_append_len(scanner->out, scanner->at, end + 1 - scanner->at);
     scanner->at = end + 1;
@@ -133,13 +136,25 @@ static void copy_word(struct scanner *scanner)
 static int copy_punctuation(struct scanner *scanner)
 {
     char mark = *scanner->at++;
-    if (strchr("=:", mark) && ++scanner->settings > CONFIG_TEXT_MAX_SETTINGS)
+    bool assigns = mark == '=' || mark == ':';
+    /* In the second case, the next line's name was taken for the value. */
+    if ((strchr("=:", scanner->last) && strchr(";,}", mark)) ||
+        (scanner->last == 'v' && assigns && scanner->line > scanner->assigned_at)) {
+        scanner->line = scanner->assigned_at;
+        return refuse(scanner, "this setting has no value; give it one, or remove it");
+    }
+    if (assigns && ++scanner->settings > CONFIG_TEXT_MAX_SETTINGS)
         return refuse(scanner,
                       "too many settings; the limit is " G_STRINGIFY(CONFIG_TEXT_MAX_SETTINGS));
-    if (strchr("{[(", mark) && ++scanner->depth > MAX_DEPTH)
-        return refuse(scanner, "brackets are nested too deeply; close those above");
-    if (strchr("}])", mark) && scanner->depth > 0)
+    if (assigns)
+        scanner->assigned_at = scanner->line;
+    if (strchr("{[(", mark)) {
+        if (scanner->depth == MAX_DEPTH)
+            return refuse(scanner, "brackets are nested too deeply; close those above");
+        scanner->brackets[scanner->depth++] = mark;
+    } else if (strchr("}])", mark) && scanner->depth > 0) {
         scanner->depth--;
+    }
     g_string_append_c(scanner->out, mark);
     scanner->last = mark;
     return 0;
