@@ -141,7 +141,7 @@ static int refuse_long_flag(const char *argument, struct problem *problem)
     g_autofree char *option = option_nearest(name, NULL);
     if (!flag && !option)
         return problem_set(problem, -EINVAL, "unknown flag --%.64s; see landlordfs --help", name);
-    return problem_set(problem, -EINVAL, "unknown flag %.64s; did you mean %s%s?", argument,
+    return problem_set(problem, -EINVAL, "unknown flag --%.64s; did you mean %s%s?", name,
                        flag ? "--" : "-o ", flag ? flag : option);
 }
 

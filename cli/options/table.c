@@ -80,7 +80,7 @@ const struct option_row option_table[] = {
      .help = "Read the password from the first line of standard input."},
     {"delay_connect", NULL, OPTION_CONNECTION, value_switch, FIELD(sftp.delay_connect),
      .help = "Mount at once, and log in at the first access."},
-    {"no_check_root", NULL, OPTION_CONNECTION, value_switch, FIELD(sftp.delay_connect),
+    {"no_check_root", NULL, OPTION_CONNECTION, value_switch, FIELD(sftp.no_check_root),
      .help = "Mount even if the remote folder does not exist yet."},
     {"max_conns", "N", OPTION_CONNECTION, value_max_conns,
      .help = "Open at most this many connections, and never more than " G_STRINGIFY(

@@ -1,8 +1,8 @@
 #include "fs/control/client.h"
 
 #include "base/io.h"
+#include "fs/control/address.h"
 #include "fs/control/channel.h"
-#include "fs/fuse/mount.h"
 
 #include <fcntl.h>
 #include <unistd.h>

@@ -7,3 +7,4 @@ unit = declare_dependency(
 # One folder for each area.
 subdir('ssh')
 subdir('policy')
+subdir('cli')
