@@ -16,6 +16,8 @@
 
 struct output {
     bool with_cost;
+    bool as_json;
+    uint64_t rows;
     GString *pending; /* the header waits here until the settings have proved sound */
 };
 
@@ -93,12 +95,18 @@ static bool flush_pending(struct output *output)
 static bool write_request(void *context, uint64_t key, uint64_t size, double cost)
 {
     struct output *output = context;
-    char row[64];
-    g_snprintf(row, sizeof(row), "%" PRIu64 ",%" PRIu64, key, size);
+    char row[96];
+    if (output->as_json)
+        g_snprintf(row, sizeof(row), "%s\n  {\"key\": \"%" PRIu64 "\", \"size\": %" PRIu64,
+                   output->rows++ ? "," : "", key, size);
+    else
+        g_snprintf(row, sizeof(row), "%" PRIu64 ",%" PRIu64, key, size);
     g_string_append(output->pending, row);
-    if (output->with_cost)
-        trace_append_cost(g_string_append_c(output->pending, ','), cost);
-    g_string_append_c(output->pending, '\n');
+    if (output->with_cost) {
+        g_string_append(output->pending, output->as_json ? ", \"cost\": " : ",");
+        trace_append_cost(output->pending, cost);
+    }
+    g_string_append_c(output->pending, output->as_json ? '}' : '\n');
     return flush_pending(output);
 }
 
@@ -114,18 +122,25 @@ static int generate(const struct usage *usage, const char *model,
         return problem_set(problem, -EINVAL, "--%s means nothing to the model '%s'; leave it out",
                            stray, workload->name);
 
-    bool with_cost = flags_given(usage, "cost");
-    g_autoptr(GString) pending = g_string_new(with_cost ? "key,size,cost\n" : "key,size\n");
-    struct output output = {with_cost, pending};
+    struct output output = {
+        .with_cost = flags_given(usage, "cost"),
+        .as_json = flags_given(usage, "json"),
+    };
+    const char *header = output.with_cost ? "key,size,cost\n" : "key,size\n";
+    g_autoptr(GString) pending = g_string_new(output.as_json ? "[" : header);
+    output.pending = pending;
     error = workload_generate(workload, settings, write_request, &output, problem);
-    if (!error)
-        flush_pending(&output);
-    return error;
+    if (error)
+        return error;
+    g_string_append(pending, output.as_json ? "\n]\n" : "");
+    flush_pending(&output);
+    return 0;
 }
 
 int command_gen(int argc, char **argv)
 {
     struct workload_settings settings = workload_defaults();
+    bool as_json = false;
     struct flag flags[] = {
         {"requests", "N", "how many to write (100000)", flag_requests, &settings.requests, false},
         {"seed", "N", "the same seed gives the same trace (1)", flag_count, &settings.seed, false},
@@ -147,6 +162,7 @@ int command_gen(int argc, char **argv)
         {"alpha", "X", "the share of requests for new files (0.01)", flag_number, &settings.alpha,
          false},
         {"depth", "K", "the K of LRU-K (2)", flag_count, &settings.depth, false},
+        {"json", NULL, "write JSON, for other programs than sim", flag_switch, &as_json, false},
         {0},
     };
     struct usage usage = {"MODEL", "Write a made-up trace to standard output, as CSV.", flags,

@@ -201,6 +201,9 @@ def test_gen_keeps_each_files_size_and_cost_within_the_ranges():
     assert sorted(key for key, _, _ in files) == list(range(1, 51))
     assert all(4096 <= size <= 1 << 20 and 0.01 <= cost <= 2 for _, size, cost in files)
     assert gen("scan --requests 2") == "key,size\n1,1\n2,1\n"
+    assert json.loads(gen("--json scan --requests 2 --cost 250ms")) == [
+        {"key": key, "size": 1, "cost": 0.25} for key in "12"
+    ]
 
 
 def test_an_adversary_goes_from_gen_to_sim():
