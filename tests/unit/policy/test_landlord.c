@@ -313,6 +313,12 @@ START_TEST(a_held_file_pays_rent_but_never_owes)
     ck_assert_double_eq(policy_credit(model.policy, 1), 0);
     ck_assert(model_request(&model, 1, 1, 2));
     ck_assert_double_eq(policy_credit(model.policy, 1), 1);
+
+    /* Evicting a file that ran out long ago refunds nothing to the others. */
+    model_request(&model, 4, 1, 10);
+    policy_hold(model.policy, 1, false);
+    model_request(&model, 5, 1, 10);
+    ck_assert_double_eq(policy_credit(model.policy, 4), 10);
     model_clear(&model);
 }
 
