@@ -141,7 +141,7 @@ int units_parse_share(const char *text, double *share, struct problem *problem)
 
 int units_parse_duration(const char *text, double *seconds, struct problem *problem)
 {
-    struct quantity quantity;
+    struct quantity quantity = {0};
     double factor = take_apart(text, &quantity) ? factor_of(quantity.unit, duration_units) : 0;
     if (factor == 0)
         return problem_set(problem, -EINVAL,

@@ -1,5 +1,6 @@
 #include "cli/landlordctl/views.h"
 
+#include "base/text.h"
 #include "cli/landlordctl/command.h"
 #include "cli/output/table.h"
 
@@ -58,11 +59,6 @@ static void add_link(struct table *table, json_object *status)
         g_string_append_printf(line, ", %" PRIu64 " reconnect%s", reconnects,
                                reconnects == 1 ? "" : "s");
     table_cells(table, "Link", line->str, NULL);
-
-    if (*command_word(status, "last_error")) {
-        table_cell(table, "Last error");
-        add_text(table, status, "last_error");
-    }
 }
 
 static void add_cache(struct table *table, json_object *status)
@@ -132,6 +128,18 @@ static void print_transfers(json_object *status)
         printf("and %" PRIu64 " more\n", all - shown);
 }
 
+static void print_last_error(json_object *status)
+{
+    const char *logged = command_word(status, "last_error");
+    if (!*logged)
+        return;
+    /* The log has escaped it already, and its backslashes are not to be doubled again. */
+    g_autofree char *escaped = text_escape(logged);
+    g_autoptr(GString) line = g_string_new(escaped);
+    g_string_replace(line, "\\\\", "\\", 0);
+    printf("\nLast error: %s\n", line->str);
+}
+
 void view_details(json_object *status, json_object *earlier)
 {
     g_autoptr(text_table) table = table_new("ll");
@@ -148,6 +156,7 @@ void view_details(json_object *status, json_object *earlier)
                    rate_of(status, earlier, "bytes_uploaded").text);
     }
     table_print(table, stdout);
+    print_last_error(status);
     print_transfers(status);
 }
 

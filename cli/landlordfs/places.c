@@ -3,6 +3,7 @@
 #include "cli/options/paths.h"
 #include "fs/control/mounts.h"
 
+#include <fcntl.h>
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
@@ -16,11 +17,14 @@
 #define READABLE_LENGTH 64
 #define HASH_LENGTH 16
 
-/* With drop_privileges, mount.fuse3 has mounted already and hands over the open device. */
-static bool is_handed_over(const char *mountpoint)
+/* With drop_privileges, mount.fuse3 has mounted already, and names the open device. Else -1. */
+static int handed_device(const char *mountpoint)
 {
-    return g_str_has_prefix(mountpoint, "/dev/fd/") &&
-           g_ascii_string_to_unsigned(mountpoint + strlen("/dev/fd/"), 10, 0, INT_MAX, NULL, NULL);
+    guint64 fd = 0;
+    if (!g_str_has_prefix(mountpoint, "/dev/fd/") ||
+        !g_ascii_string_to_unsigned(mountpoint + strlen("/dev/fd/"), 10, 0, INT_MAX, &fd, NULL))
+        return -1;
+    return (int)fd;
 }
 
 static int check_device(struct problem *problem)
@@ -108,8 +112,11 @@ static int check_source(struct settings *settings, struct problem *problem)
 
 int places_check(struct settings *settings, struct problem *problem)
 {
-    int error =
-        is_handed_over(settings->mount.mountpoint) ? 0 : check_mountpoint(settings, problem);
+    int device = handed_device(settings->mount.mountpoint);
+    /* An ssh that inherited the device would keep the mount alive after we have died. */
+    if (device >= 0)
+        fcntl(device, F_SETFD, FD_CLOEXEC);
+    int error = device >= 0 ? 0 : check_mountpoint(settings, problem);
     return error || !settings->local ? error : check_source(settings, problem);
 }
 

@@ -107,7 +107,7 @@ static void add_flag(struct command_line *line, const struct arguments_flag *fla
 {
     if (flag->option)
         g_ptr_array_add(line->options, g_strjoin("=", flag->option, value, NULL));
-    else if (flag->letter == 'o')
+    else if (flag->letter == 'o' && value)
         add_options(line, value);
     else if (flag->letter == 'f')
         line->foreground = true;

@@ -57,7 +57,7 @@ static void put_link(json_object *result, const struct tree_status *status)
     json_put_count(result, "server_requests", status->backend.requests);
     json_put_number(result, "latency", status->latency > 0 ? status->latency : NAN);
     json_put_number(result, "bandwidth", status->bandwidth > 0 ? status->bandwidth : NAN);
-    json_put_text(result, "last_error", trouble);
+    json_object_object_add(result, "last_error", trouble ? json_object_new_string(trouble) : NULL);
 }
 
 static void put_cache(json_object *result, const struct tree_status *status)

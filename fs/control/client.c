@@ -118,5 +118,9 @@ int control_ask(const struct mounted *mount, const struct request *request,
     int error = ask_address(mount->point, address);
     if (error)
         return explain(error, mount, problem);
-    return control_ask_at(address, mount, request, listener, result, problem);
+    error = control_ask_at(address, mount, request, listener, result, problem);
+    /* The mount itself may know another path: from its own namespace, or /dev/fd/N. */
+    if (!error && json_object_object_get(*result, "mountpoint"))
+        json_put_text(*result, "mountpoint", mount->point);
+    return error;
 }

@@ -16,6 +16,7 @@
 struct control_server {
     struct control_handler handler;
     char *address;
+    uid_t owner;
     int listener;
     pthread_t acceptor;
     struct workers *workers;
@@ -81,7 +82,7 @@ static void serve(void *argument)
 static const char *admit(struct control_server *server, const struct channel *channel)
 {
     uid_t user = 0;
-    if (channel_peer(channel, &user) != 0 || (user != 0 && user != geteuid()))
+    if (channel_peer(channel, &user) != 0 || (user != 0 && user != server->owner))
         return "the mount belongs to another user; run landlordctl as that user or as root";
     WITH_LOCK(&server->lock);
     if (server->clients->len >= CONTROL_MAX_CLIENTS)
@@ -135,6 +136,7 @@ int control_server_new(struct control_handler handler, struct control_server **s
     *made = (struct control_server){
         .handler = handler,
         .address = g_steal_pointer(&name),
+        .owner = geteuid(),
         .listener = g_steal_fd(&listener),
         .workers = workers_new("control", CONTROL_MAX_CLIENTS),
         .lock = PTHREAD_MUTEX_INITIALIZER,

@@ -106,6 +106,9 @@ START_TEST(slow_and_silent_clients_hold_up_nobody)
     ck_assert_int_eq(ask(&(struct request){.command = REQUEST_STATUS}, NULL), 0);
     stop_server();
     ck_assert_uint_eq(waiting, 0);
+    struct json_object *reply = NULL;
+    ck_assert_int_eq(channel_receive(&silent, &reply), -ECONNRESET);
+    ck_assert_int_eq(channel_receive(&slow, &reply), -ECONNRESET);
 }
 END_TEST
 
@@ -128,6 +131,22 @@ START_TEST(one_command_too_many_is_refused)
     expect_words(problem.text, "busy");
     for (size_t i = 0; i < G_N_ELEMENTS(channels); i++)
         channel_clear(&channels[i]);
+}
+END_TEST
+
+START_TEST(neither_side_talks_to_another_user)
+{
+    const uid_t nobody = 65534;
+    const struct request status = {.command = REQUEST_STATUS};
+    ck_assert_int_eq(seteuid(nobody), 0);
+    ck_assert_int_lt(ask(&status, NULL), 0);
+    expect_words(problem.text, "belongs to another user");
+
+    stop_server();
+    start_server();
+    ck_assert_int_eq(seteuid(0), 0);
+    ck_assert_int_eq(ask(&status, NULL), -EPERM);
+    expect_words(problem.text, "who did not mount it");
 }
 END_TEST
 
@@ -208,6 +227,8 @@ Suite *unit_suite(void)
     add_rows(all, a_bad_request_is_refused, bad_requests);
     tcase_add_test(all, both_sides_keep_to_the_size_limit);
     add_rows(all, a_path_leads_to_its_mount, places);
+    if (geteuid() == 0)
+        tcase_add_test(all, neither_side_talks_to_another_user);
     Suite *suite = suite_create("control");
     suite_add_tcase(suite, all);
     return suite;
