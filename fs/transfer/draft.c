@@ -1,0 +1,339 @@
+#include "fs/transfer/draft.h"
+
+#include <fcntl.h>
+
+/* A writer waits while this much is unanswered, or two windows if that is more. */
+#define LEAST_UNSENT (UINT64_C(16) << 20)
+/* What a write takes in memory beside its bytes, so that tiny ones are bounded too. */
+#define WRITE_OVERHEAD 1024
+
+struct draft {
+    struct transfer *transfer;
+    const struct draft_hooks *hooks;
+    void *owner; /* NULL once closed */
+    unsigned references;
+    uint64_t size;
+    struct copy *copy;
+
+    bool busy;              /* a change is between its turn and its submission */
+    struct remote *carrier; /* the one remote with unanswered changes, or NULL */
+    uint64_t begun;         /* changes, counted from the start */
+    uint64_t answered;
+    uint64_t settled;
+    bool failed; /* since it was last settled */
+};
+
+struct change {
+    struct call call;
+    struct draft *draft;
+    struct remote *remote;
+    void *data;
+    size_t length;
+    uint64_t begun; /* for a look at the file: the changes that were ahead of it */
+    bool awaited;   /* its failure goes to the caller, and changed nothing */
+};
+
+struct draft *draft_new(struct transfer *transfer, const struct draft_hooks *hooks, void *owner)
+{
+    struct draft *draft = g_new(struct draft, 1);
+    *draft = (struct draft){.transfer = transfer, .hooks = hooks, .owner = owner, .references = 1};
+    return draft;
+}
+
+static void release(struct draft *draft)
+{
+    if (--draft->references == 0)
+        g_free(draft);
+}
+
+static void drop_copy(struct draft *draft)
+{
+    cache_drop(draft->transfer->cache, draft->copy);
+    cache_unuse(draft->transfer->cache, g_steal_pointer(&draft->copy));
+}
+
+void draft_close(struct draft *draft)
+{
+    if (!draft)
+        return;
+    draft->owner = NULL;
+    if (!copy_is_whole(draft->copy))
+        drop_copy(draft);
+    cache_unuse(draft->transfer->cache, g_steal_pointer(&draft->copy));
+    release(draft);
+}
+
+void draft_restart(struct draft *draft, uint64_t size, struct copy *copy)
+{
+    drop_copy(draft);
+    draft->size = size;
+    draft->copy = copy ? cache_use(draft->transfer->cache, copy) : NULL;
+}
+
+static void clear_change(struct call *call)
+{
+    struct change *change = (struct change *)call;
+    remote_release(change->remote);
+    release(change->draft);
+}
+
+static struct change *change_new(struct draft *draft, struct remote *remote,
+                                 void (*then)(struct call *call, const struct backend_reply *reply))
+{
+    struct change *change = call_new(draft->transfer, sizeof *change, then, clear_change);
+    change->draft = draft;
+    change->remote = remote_share(remote);
+    change->begun = draft->begun;
+    draft->references++;
+    return change;
+}
+
+static void note_failure(struct draft *draft, struct remote *remote, int error)
+{
+    if (!remote->error)
+        remote->error = error;
+    draft->failed = true;
+    drop_copy(draft);
+    if (draft->owner)
+        draft->hooks->failed(draft->owner);
+}
+
+static void changed(struct call *call, const struct backend_reply *reply)
+{
+    struct change *change = (struct change *)call;
+    struct draft *draft = change->draft;
+    if (change->data) {
+        call->transfer->unsent -= change->length + WRITE_OVERHEAD;
+        call->transfer->bytes_uploaded += reply->error ? 0 : change->length;
+        g_free(g_steal_pointer(&change->data));
+    }
+    if (++draft->answered == draft->begun)
+        draft->carrier = NULL;
+    if (reply->error && (!change->awaited || backend_is_outage(reply->error)))
+        note_failure(draft, change->remote, reply->error);
+}
+
+static bool must_wait(const struct draft *draft, const struct remote *remote, size_t bytes)
+{
+    const struct transfer *transfer = draft->transfer;
+    uint64_t most_unsent = MAX(LEAST_UNSENT, 2 * meter_window(&transfer->meter));
+    return draft->busy || (draft->carrier && draft->carrier != remote) ||
+           (bytes > 0 && transfer->unsent > most_unsent);
+}
+
+/* Only changes on one remote keep their order, so a change on another waits for their answers. */
+static int begin(struct draft *draft, const struct caller *caller, struct remote *remote,
+                 size_t bytes, struct change **change)
+{
+    while (!remote->error && must_wait(draft, remote, bytes)) {
+        int error = transfer_wait(draft->transfer, caller, true);
+        if (error)
+            return error;
+    }
+    if (remote->error)
+        return remote->error;
+    draft->busy = true;
+    draft->carrier = remote;
+    draft->begun++;
+    remote->unflushed = true;
+    if (draft->copy)
+        cache_edit(draft->transfer->cache, draft->copy);
+    *change = change_new(draft, remote, changed);
+    return 0;
+}
+
+static void end_turn(struct draft *draft)
+{
+    draft->busy = false;
+    pthread_cond_broadcast(&draft->transfer->progress);
+}
+
+/* The copy, with room for `size` and one more user. NULL if there is none, or none any more. */
+static struct copy *copy_with_room(struct draft *draft, uint64_t size)
+{
+    struct cache *cache = draft->transfer->cache;
+    if (draft->copy && size > draft->copy->size && !cache_resize(cache, draft->copy, size))
+        drop_copy(draft);
+    return draft->copy ? cache_use(cache, draft->copy) : NULL;
+}
+
+static void done_with_copy(struct draft *draft, struct copy *copy, int error)
+{
+    if (error)
+        cache_note_failure(draft->transfer->cache, copy, error);
+    if (error && draft->copy == copy)
+        drop_copy(draft);
+    cache_unuse(draft->transfer->cache, copy);
+}
+
+int draft_write(struct draft *draft, const struct caller *caller, struct remote *remote,
+                uint64_t offset, const void *data, size_t length)
+{
+    struct transfer *transfer = draft->transfer;
+    struct change *change;
+    int error = begin(draft, caller, remote, length, &change);
+    if (error)
+        return error;
+    if (remote->flags & O_APPEND)
+        offset = draft->size;
+    transfer->unsent += length + WRITE_OVERHEAD;
+
+    struct copy *copy = copy_with_room(draft, offset + length);
+    WITHOUT_LOCK(&transfer->lock) {
+        change->data = g_memdup2(data, MAX(length, 1));
+        error = copy ? store_write(copy->store, offset, data, length) : 0;
+    }
+    done_with_copy(draft, copy, error);
+    draft->size = MAX(draft->size, offset + length);
+
+    change->length = length;
+    SUBMIT(&change->call, write, remote->file, offset, change->data, length);
+    call_release(&change->call);
+    end_turn(draft);
+    return 0;
+}
+
+static void resize(struct draft *draft, uint64_t size)
+{
+    struct copy *copy = copy_with_room(draft, size);
+    int error = 0;
+    if (copy) {
+        WITHOUT_LOCK(&draft->transfer->lock)
+            error = store_truncate(copy->store, size);
+    }
+    if (copy && !error)
+        cache_resize(draft->transfer->cache, copy, size);
+    done_with_copy(draft, copy, error);
+    draft->size = size;
+}
+
+int draft_setstat(struct draft *draft, const struct caller *caller, struct remote *remote,
+                  const struct backend_attr *attr, bool wait)
+{
+    struct change *change;
+    int error = begin(draft, caller, remote, 0, &change);
+    if (error)
+        return error;
+    change->awaited = wait;
+    SUBMIT(&change->call, fsetstat, remote->file, attr);
+    error = wait ? call_wait(&change->call, caller, true) : 0;
+    call_release(&change->call);
+    if (!error && attr->known & BACKEND_SIZE)
+        resize(draft, attr->size);
+    else if (attr->known & BACKEND_SIZE && error == -EINTR)
+        drop_copy(draft);
+    end_turn(draft);
+    return error;
+}
+
+int draft_copy(struct draft *draft, const struct caller *caller, struct remote *source,
+               uint64_t source_offset, struct remote *remote, uint64_t offset, uint64_t length)
+{
+    struct change *change;
+    int error = begin(draft, caller, remote, 0, &change);
+    if (error)
+        return error;
+    change->awaited = true;
+    SUBMIT(&change->call, copy, source->file, source_offset, remote->file, offset, length);
+    error = call_finish(&change->call, caller, true);
+    if (error != -ENOTSUP)
+        drop_copy(draft);
+    if (!error)
+        draft->size = MAX(draft->size, offset + length);
+    end_turn(draft);
+    return error;
+}
+
+int draft_drain(struct draft *draft, const struct caller *caller, bool firmly)
+{
+    uint64_t goal = draft->begun;
+    int error = 0;
+    draft->references++;
+    while (!error && draft->answered < goal)
+        error = transfer_wait(draft->transfer, caller, firmly);
+    release(draft);
+    return error;
+}
+
+static void looked(struct call *call, const struct backend_reply *reply)
+{
+    struct change *look = (struct change *)call;
+    struct draft *draft = look->draft;
+    meter_note_trip(&call->transfer->meter, reply);
+    if (look->begun != draft->begun || draft->answered != draft->begun || draft->busy ||
+        !draft->owner)
+        return;
+    if (reply->error || !(reply->attr.known & BACKEND_SIZE))
+        return;
+    bool ours = draft->settled < draft->begun && !draft->failed && reply->attr.size == draft->size;
+    draft->settled = draft->begun;
+    draft->failed = false;
+    if (draft->copy && ours)
+        cache_complete(call->transfer->cache, draft->copy);
+    else if (draft->copy && draft->copy->state == COPY_EDITING)
+        drop_copy(draft);
+    draft->hooks->settled(draft->owner, &reply->attr, ours);
+}
+
+int draft_settle(struct draft *draft, const struct caller *caller, struct remote *remote, bool sync)
+{
+    int error = 0;
+    draft->references++;
+    while (!error && draft->busy)
+        error = transfer_wait(draft->transfer, caller, true);
+    if (error) {
+        release(draft);
+        return error;
+    }
+    struct remote *last = draft->carrier ? draft->carrier : remote;
+    struct change *syncing = sync ? change_new(draft, last, NULL) : NULL;
+    struct change *look = change_new(draft, last, looked);
+    if (syncing)
+        SUBMIT(&syncing->call, fsync, last->file);
+    SUBMIT(&look->call, fstat, last->file);
+
+    error = draft_drain(draft, caller, true);
+    if (call_finish(&look->call, caller, true) == -EINTR)
+        error = -EINTR;
+    int sync_error = syncing ? call_finish(&syncing->call, caller, true) : 0;
+    release(draft);
+    return error ? error : sync_error;
+}
+
+bool draft_read(struct draft *draft, struct read_request *request)
+{
+    if (!draft->copy)
+        return false;
+    struct read_result result = {.fd = -1};
+    if (request->offset < draft->size)
+        result.length = MIN(request->length, draft->size - request->offset);
+    struct copy *copy = cache_use(draft->transfer->cache, draft->copy);
+    int error = 0;
+    draft->references++;
+    WITHOUT_LOCK(&draft->transfer->lock) {
+        if (result.length > 0) {
+            result.fd = store_locate(copy->store, request->offset, result.length);
+            error = MIN(result.fd, 0);
+        }
+        if (!error)
+            request->done(request, &result);
+    }
+    done_with_copy(draft, copy, error);
+    release(draft);
+    return !error;
+}
+
+struct copy *draft_copy_of(const struct draft *draft)
+{
+    return draft->copy;
+}
+
+uint64_t draft_size(const struct draft *draft)
+{
+    return draft->size;
+}
+
+bool draft_is_settled(const struct draft *draft)
+{
+    return draft->settled == draft->begun;
+}

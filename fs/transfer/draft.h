@@ -1,0 +1,54 @@
+/*
+ * A draft is a file that is being changed through this mount. It sends each change on without
+ * waiting for the answer, keeps the changes in order across the file's remotes, and applies them to
+ * its copy for as long as it has one.
+ *
+ * It is settled when the server has answered everything and has said what the file is like now.
+ * A failure is kept in the remote that carried the change, and costs the draft its copy.
+ */
+#pragma once
+
+#include "fs/transfer/content.h"
+
+struct draft;
+
+struct draft_hooks {
+    /* `ours` says that there were changes, all went through, and the size is what they explain. */
+    void (*settled)(void *owner, const struct backend_attr *attr, bool ours);
+    /* A change failed, so what the kernel holds of the file may be wrong. */
+    void (*failed)(void *owner);
+};
+
+struct draft *draft_new(struct transfer *transfer, const struct draft_hooks *hooks, void *owner);
+
+/* No hook is called after it. A copy with unsettled changes is dropped. */
+void draft_close(struct draft *draft);
+
+/* The server's file has this size now, and `copy`, which may be NULL, holds all of it. */
+void draft_restart(struct draft *draft, uint64_t size, struct copy *copy);
+
+/* Returns once the bytes are on their way. A remote with O_APPEND ignores `offset`. */
+int draft_write(struct draft *draft, const struct caller *caller, struct remote *remote,
+                uint64_t offset, const void *data, size_t length);
+
+/* Sets attributes behind the writes. Without `wait`, a failure shows in `remote` later. */
+int draft_setstat(struct draft *draft, const struct caller *caller, struct remote *remote,
+                  const struct backend_attr *attr, bool wait);
+
+/* Copies from `source` on the server, and waits. */
+int draft_copy(struct draft *draft, const struct caller *caller, struct remote *source,
+               uint64_t source_offset, struct remote *remote, uint64_t offset, uint64_t length);
+
+/* Waits for the answers to all changes so far. */
+int draft_drain(struct draft *draft, const struct caller *caller, bool firmly);
+
+/* Drains, and in the same round trip asks for the file's state, and with `sync` for an fsync. */
+int draft_settle(struct draft *draft, const struct caller *caller, struct remote *remote,
+                 bool sync);
+
+/* Answers `request` from the copy and lets go of the lock to do so. False if there is no copy. */
+bool draft_read(struct draft *draft, struct read_request *request);
+
+struct copy *draft_copy_of(const struct draft *draft);
+uint64_t draft_size(const struct draft *draft);
+bool draft_is_settled(const struct draft *draft);
