@@ -1,0 +1,228 @@
+#include "fs/tree/file.h"
+
+#include "fs/tree/prefetch.h"
+
+#include <fcntl.h>
+
+static struct file *file_of(const struct node *node)
+{
+    return S_ISREG(node->mode) ? node->file : NULL;
+}
+
+struct file *file_visit(struct tree *tree, struct node *node)
+{
+    if (!node->file) {
+        node->file = g_new0(struct file, 1);
+        node->file->tree = tree;
+        node->file->node = node_ref(node);
+        node->file->link.data = node->file;
+        g_queue_push_tail_link(&tree->files, &node->file->link);
+    }
+    node->file->visitors++;
+    return node->file;
+}
+
+void file_close_content(struct file *file)
+{
+    if (!file->content)
+        return;
+    file->node->scattered = (float)content_get_timing(file->content).scattered;
+    content_close(g_steal_pointer(&file->content));
+    ledger_settle(cache_ledger(file->tree->cache), file->ticket, NULL);
+    file->ticket = 0;
+    pthread_cond_broadcast(&file->tree->transfer.progress);
+}
+
+void file_leave(struct file *file)
+{
+    struct tree *tree = file->tree;
+    if (--file->visitors > 0 || file->handles.length > 0)
+        return;
+    remote_release(g_steal_pointer(&file->reader));
+    if (file->content && !tree->ending && content_linger(file->content))
+        return;
+    file_close_content(file);
+    if (file->guessed)
+        prefetch_note_guess_ended(tree, file->guessed);
+    g_queue_unlink(&tree->files, &file->link);
+    file->node->file = NULL;
+    node_unref(tree, file->successor);
+    node_unref(tree, file->node);
+    g_free(file);
+}
+
+struct handle *file_add_handle(struct file *file, bool reads, bool writes, struct opening *opening)
+{
+    struct node *node = file->node;
+    struct handle *handle = g_new(struct handle, 1);
+    *handle = (struct handle){
+        .node = node, .link.data = handle, .reads = reads, .writes = writes, .pages = node->pages};
+    g_queue_push_tail_link(&file->handles, &handle->link);
+    file->readers += reads;
+    file->writers += writes;
+    *opening = (struct opening){
+        .handle = handle,
+        .keep_pages = node->kernel_pages == node->pages,
+        .direct = node->sizeless,
+        .writable = writes,
+    };
+    return handle;
+}
+
+void file_note_opened(const struct handle *handle)
+{
+    if (handle->pages == handle->node->pages)
+        handle->node->kernel_pages = handle->pages;
+}
+
+void file_remove_handle(struct handle *handle)
+{
+    struct file *file = handle->node->file;
+    g_queue_unlink(&file->handles, &handle->link);
+    file->readers -= handle->reads;
+    file->writers -= handle->writes;
+    for (size_t i = 0; i < G_N_ELEMENTS(handle->remotes); i++)
+        remote_release(handle->remotes[i]);
+    g_free(handle);
+}
+
+struct draft *file_draft(const struct node *node)
+{
+    return file_of(node) ? node->file->draft : NULL;
+}
+
+bool file_is_open(const struct node *node)
+{
+    return file_of(node) && node->file->handles.length > 0;
+}
+
+bool file_has_writers(const struct node *node)
+{
+    return file_of(node) && node->file->writers > 0;
+}
+
+bool file_has_only_readers(const struct node *node)
+{
+    return file_is_open(node) && !file_has_writers(node);
+}
+
+void file_drop_pages(struct tree *tree, struct node *node)
+{
+    /* The next open drops them. Only for those who have it open now is the kernel told at once. */
+    node->pages++;
+    if (node->file && node->file->readers > 0)
+        kernel_drop_pages(tree, node);
+}
+
+void file_forget_bytes(struct tree *tree, struct node *node)
+{
+    cache_drop(tree->cache, node->copy);
+    node->pages++;
+    if (!node->file)
+        return;
+    struct file *file = file_visit(tree, node);
+    file_close_content(file);
+    if (file->draft)
+        draft_restart(file->draft, node->version.size, NULL);
+    file_leave(file);
+}
+
+void file_note_replaced(struct tree *tree, struct node *node, bool grew)
+{
+    file_forget_bytes(tree, node);
+    file_drop_pages(tree, node);
+    kernel_drop_attributes(tree, node);
+    node->key = 0;
+    node->doubted_since = 0;
+    node->seconds = node->first_byte = node->scattered = 0;
+    if (!node->file)
+        return;
+    if (node->entries)
+        remote_release(g_steal_pointer(&node->file->reader));
+    for (GList *link = node->file->handles.head; link; link = link->next) {
+        struct handle *handle = link->data;
+        handle->stale |= !handle->writes && !grew && !node->file->draft;
+    }
+}
+
+struct node *file_supersede(struct tree *tree, struct node *node)
+{
+    struct file *file = node->file;
+    if (copy_is_whole(node->copy))
+        supply_content(file); /* which keeps the copy for the readers, once it is dropped */
+    file->successor = node_ref(node_supersede(tree, node));
+    return file->successor;
+}
+
+void file_supersede_unchanged(struct tree *tree, struct node *node)
+{
+    struct node *newer = file_supersede(tree, node);
+    newer->uid = node->uid;
+    newer->gid = node->gid;
+    newer->version = node->version;
+    newer->atime = node->atime;
+    newer->mtime = node->mtime;
+    newer->ctime = node->ctime;
+    newer->timeless = node->timeless;
+    newer->doubted_since = node->doubted_since;
+    node->file->outdated = true;
+}
+
+static struct remote *readable_remote(const struct file *file)
+{
+    for (GList *link = file->handles.head; link; link = link->next) {
+        const struct handle *handle = link->data;
+        for (size_t i = 0; i < G_N_ELEMENTS(handle->remotes); i++) {
+            struct remote *remote = handle->remotes[i];
+            if (remote && !remote->error && (remote->flags & O_ACCMODE) == O_RDWR)
+                return remote;
+        }
+    }
+    return file->content ? content_remote(file->content) : NULL;
+}
+
+int file_open_reader(struct file *file, const struct caller *caller)
+{
+    if (!file->reader)
+        file->reader = remote_share(readable_remote(file));
+    if (file->reader)
+        return 0;
+    int error = errand_wait_for_way(file->tree, caller, file->node);
+    if (error || file->reader)
+        return file->reader ? 0 : error;
+
+    struct errand *errand = errand_new(file->tree, sizeof *errand, file->node->entries, NULL, NULL);
+    struct remote *remote = remote_open(&errand->call, errand->path, O_RDONLY, 0, BACKEND_BULK);
+    error = call_finish(&errand->call, caller, false);
+    if (!error && !file->reader)
+        file->reader = g_steal_pointer(&remote);
+    remote_release(remote);
+    return error == -ENOENT ? -ESTALE : error;
+}
+
+int file_prepare_removal(struct tree *tree, const struct caller *caller, struct node *node)
+{
+    if (!file_is_open(node) || node->file->readers == 0)
+        return 0;
+    struct file *file = file_visit(tree, node);
+    int error = 0;
+    if (!file->draft && copy_is_whole(node->copy))
+        supply_content(file);
+    if (file->writers > 0 || !copy_is_whole(node->copy))
+        error = file_open_reader(file, caller);
+    file_leave(file);
+    return error == -EINTR ? error : 0;
+}
+
+void file_close_all(struct tree *tree)
+{
+    g_autoptr(GPtrArray) files = g_ptr_array_new();
+    for (GList *link = tree->files.head; link; link = link->next)
+        g_ptr_array_add(files, file_visit(tree, ((struct file *)link->data)->node));
+    for (unsigned i = 0; i < files->len; i++) {
+        struct file *file = files->pdata[i];
+        while (file->handles.head)
+            file_release(file->handles.head->data);
+        file_leave(file);
+    }
+}

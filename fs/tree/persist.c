@@ -1,0 +1,245 @@
+#include "fs/tree/persist.h"
+
+#include "fs/tree/file.h"
+#include "fs/tree/rules.h"
+
+#include <limits.h>
+#include <math.h>
+#include <string.h>
+
+#define TOP_NUMBER 1
+
+/* index_node.flags. They are on users' disks: never give a bit another meaning. */
+enum {
+    SAVED_PIN_ON = 1 << 0,
+    SAVED_PIN_OFF = 1 << 1,
+    SAVED_COMPLETE = 1 << 2,
+    SAVED_OWN_LINK = 1 << 3,
+    SAVED_OWN_TIME = 1 << 4,
+    SAVED_SIZELESS = 1 << 5,
+    SAVED_TIMELESS = 1 << 6,
+    SAVED_ASK_ACCESS = 1 << 7,
+};
+
+/* A copy that goes to disk before the batch that names it. */
+struct unsynced {
+    struct node *node;
+    uint64_t id;
+    uint64_t changed_at;
+};
+
+static float plausible(double seconds)
+{
+    return isfinite(seconds) && seconds > 0 ? (float)fmin(seconds, 1e9) : 0;
+}
+
+static void load_node(void *context, const struct index_node *row)
+{
+    struct tree *tree = context;
+    if (row->number == 0 || (row->number == TOP_NUMBER && !S_ISDIR(row->mode)))
+        return;
+    struct node *node =
+        row->number == TOP_NUMBER ? tree->root : node_new(tree, row->number, row->mode);
+    node->mode = row->mode;
+    node->uid = row->uid;
+    node->gid = row->gid;
+    node->links = row->links;
+    node->version = (struct version){row->size, row->remote_mtime};
+    node->mtime = row->mtime;
+    node->atime = row->atime;
+    node->ctime = row->ctime;
+    node->own_link = row->flags & SAVED_OWN_LINK;
+    node->own_time = row->flags & SAVED_OWN_TIME;
+    node->sizeless = row->flags & SAVED_SIZELESS;
+    node->timeless = row->flags & SAVED_TIMELESS;
+    node->ask_access = row->flags & SAVED_ASK_ACCESS;
+    if (row->flags & (SAVED_PIN_ON | SAVED_PIN_OFF))
+        node_set_pin(tree, node, row->flags & SAVED_PIN_ON ? RULE_ON : RULE_OFF);
+    node->key = row->key;
+    node->seconds = plausible(row->seconds);
+    node->first_byte = plausible(row->first_byte);
+    node->doubted_since = row->doubted_since;
+
+    if (S_ISDIR(node->mode))
+        node->dir->complete = row->flags & SAVED_COMPLETE;
+    else if (S_ISLNK(node->mode))
+        node->link->target = g_strdup(row->target);
+    else if (S_ISREG(node->mode) && row->copy_id)
+        node->copy = cache_restore(tree->cache, row, node);
+}
+
+static void load_entry(void *context, uint64_t parent, const char *name, uint64_t number)
+{
+    struct tree *tree = context;
+    struct node *folder = g_hash_table_lookup(tree->nodes, &parent);
+    struct node *node = g_hash_table_lookup(tree->nodes, &number);
+    if (!folder || !S_ISDIR(folder->mode) || entry_find(folder, name))
+        return;
+    /* A folder has one name and is not within itself, or walks of the tree would never end. */
+    if (!node || (S_ISDIR(node->mode) && (node->entries || node_is_within(folder, node))))
+        folder->dir->complete = false;
+    else
+        entry_add(tree, folder, name, node);
+}
+
+static void distrust_listing(struct tree *tree, struct node *node, void *context)
+{
+    (void)tree;
+    (void)context;
+    if (S_ISDIR(node->mode))
+        node->dir->complete = false;
+}
+
+static void settle_copy(struct tree *tree, struct node *node, void *context)
+{
+    (void)context;
+    if (node->copy)
+        cache_reprice(tree->cache, node->copy, supply_price(tree, node, node->version.size).cost);
+}
+
+/* Lets go of the reference that loading gave each node. Returns whether all of them had a name. */
+static bool drop_nameless(struct tree *tree)
+{
+    guint count;
+    g_autofree void **nodes = g_hash_table_get_keys_as_array(tree->nodes, &count);
+    bool all_named = true;
+    for (guint i = 0; i < count; i++) {
+        struct node *node = nodes[i];
+        if (node->entries)
+            continue;
+        all_named = false;
+        node_set_pin(tree, node, RULE_SILENT);
+        cache_drop(tree->cache, node->copy);
+        while (S_ISDIR(node->mode) && dir_sorted(node)->len > 0)
+            entry_remove(tree, dir_sorted(node)->pdata[0]);
+    }
+    for (guint i = 0; i < count; i++)
+        node_unref(tree, nodes[i]);
+    return all_named;
+}
+
+void persist_load(struct tree *tree)
+{
+    tree->root = node_new(tree, TOP_NUMBER, S_IFDIR | 0755);
+    tree->root->sizeless = tree->root->timeless = true;
+    entry_add(tree, NULL, "", tree->root);
+
+    struct index_reader reader = {load_node, load_entry, tree};
+    int error = index_read(cache_index(tree->cache), &reader);
+    bool sound = drop_nameless(tree) && !error;
+    if (!sound)
+        node_walk(tree, tree->root, distrust_listing, NULL);
+    node_walk(tree, tree->root, settle_copy, NULL);
+    rules_apply(tree, tree->root);
+    if (sound)
+        tree->batch = index_batch_new(false);
+    cache_start(tree->cache, &tree->settings->cache);
+}
+
+static uint32_t flags_of(const struct node *node)
+{
+    return (node->pin == RULE_ON ? SAVED_PIN_ON : 0) | (node->pin == RULE_OFF ? SAVED_PIN_OFF : 0) |
+           (S_ISDIR(node->mode) && node->dir->complete ? SAVED_COMPLETE : 0) |
+           (node->own_link ? SAVED_OWN_LINK : 0) | (node->own_time ? SAVED_OWN_TIME : 0) |
+           (node->sizeless ? SAVED_SIZELESS : 0) | (node->timeless ? SAVED_TIMELESS : 0) |
+           (node->ask_access ? SAVED_ASK_ACCESS : 0);
+}
+
+static void put_node(struct index_batch *batch, struct node *node, GArray *unsynced)
+{
+    struct index_node row = {
+        .number = node->number,
+        .mode = node->mode,
+        .uid = node->uid,
+        .gid = node->gid,
+        .links = node->links,
+        .flags = flags_of(node),
+        .size = node->version.size,
+        .remote_mtime = node->version.mtime,
+        .mtime = node->mtime,
+        .atime = node->atime,
+        .ctime = node->ctime,
+        .target = S_ISLNK(node->mode) ? node->link->target : NULL,
+        .key = node->key,
+        .seconds = node->seconds,
+        .first_byte = node->first_byte,
+        .doubted_since = node->doubted_since,
+    };
+    g_autoptr(GBytes) sums = NULL;
+    if (copy_is_whole(node->copy)) {
+        sums = store_sums(node->copy->store);
+        row.sums = g_bytes_get_data(sums, &row.sums_length);
+        row.copy_id = store_id(node->copy->store);
+        row.copy_is_guess = node->copy->guessed_at != 0;
+    }
+    if (sums && node->copy->state == COPY_UNSYNCED) {
+        struct unsynced copy = {node_ref(node), row.copy_id, node->changed_at};
+        g_array_append_val(unsynced, copy);
+    }
+    index_put_node(batch, &row);
+}
+
+static void put_everything(struct tree *tree, struct index_batch *batch, GArray *unsynced)
+{
+    GHashTableIter nodes;
+    g_hash_table_iter_init(&nodes, tree->nodes);
+    for (void *value; g_hash_table_iter_next(&nodes, &value, NULL);) {
+        struct node *node = value;
+        if (node->entries)
+            put_node(batch, node, unsynced);
+        for (const struct entry *entry = node->entries; entry && entry->parent; entry = entry->next)
+            index_put_entry(batch, entry->parent->number, entry->name, node->number);
+    }
+}
+
+static struct index_batch *take_batch(struct tree *tree, bool with_policy, GArray *unsynced)
+{
+    TREE_LOCK(tree);
+    bool whole = !tree->batch;
+    struct index_batch *batch = whole ? index_batch_new(true) : tree->batch;
+    tree->batch = index_batch_new(false);
+    if (whole)
+        put_everything(tree, batch, unsynced);
+    for (unsigned i = 0; i < tree->unsaved->len; i++) {
+        struct node *node = tree->unsaved->pdata[i];
+        node->unsaved = false;
+        if (node->entries && !whole)
+            put_node(batch, node, unsynced);
+        node_unref(tree, node);
+    }
+    g_ptr_array_set_size(tree->unsaved, 0);
+    g_autoptr(GBytes) policy = with_policy || whole ? cache_save_policy(tree->cache, whole) : NULL;
+    if (policy)
+        index_put_policy(batch, policy);
+    return batch;
+}
+
+int persist_save(struct tree *tree, bool with_policy)
+{
+    g_autoptr(GArray) unsynced = g_array_new(FALSE, FALSE, sizeof(struct unsynced));
+    struct index_batch *batch = take_batch(tree, with_policy, unsynced);
+
+    g_autofree uint64_t *ids = g_new(uint64_t, unsynced->len);
+    for (unsigned i = 0; i < unsynced->len; i++)
+        ids[i] = g_array_index(unsynced, struct unsynced, i).id;
+    int sync_error = folder_sync_copies(cache_folder(tree->cache), ids, unsynced->len);
+    int error = sync_error;
+    if (!error && !index_batch_is_empty(batch))
+        error = index_write(cache_index(tree->cache), batch);
+    index_batch_free(batch);
+
+    TREE_LOCK(tree);
+    for (unsigned i = 0; i < unsynced->len; i++) {
+        const struct unsynced *copy = &g_array_index(unsynced, struct unsynced, i);
+        struct node *node = copy->node;
+        bool same = node->copy && store_id(node->copy->store) == copy->id;
+        if (same && sync_error)
+            cache_note_failure(tree->cache, node->copy, sync_error);
+        else if (same && node->changed_at == copy->changed_at)
+            cache_note_synced(node->copy);
+        node_unref(tree, node);
+    }
+    if (error)
+        index_batch_free(g_steal_pointer(&tree->batch));
+    return error;
+}
