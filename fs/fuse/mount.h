@@ -1,14 +1,8 @@
 /* Puts a tree on a mount point and serves the kernel's requests for it. */
 #pragma once
 
+#include "fs/control/address.h"
 #include "fs/tree/tree.h"
-
-#include <sys/ioctl.h>
-
-#define MOUNT_ADDRESS_SIZE 128
-
-/* Asked of a mount's top folder, this gives mount_settings.control_address. It needs no server. */
-#define MOUNT_IOCTL_ADDRESS _IOR('L', 0x4c, char[MOUNT_ADDRESS_SIZE])
 
 struct mount;
 
