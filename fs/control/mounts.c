@@ -68,10 +68,10 @@ static struct entry *parse_line(const char *line)
     return entry;
 }
 
-bool mounts_is_within(const char *path, const char *folder)
+bool mounts_is_within(const char *path, const char *top)
 {
-    size_t length = strcmp(folder, "/") == 0 ? 0 : strlen(folder);
-    return strncmp(path, folder, length) == 0 && (path[length] == '/' || path[length] == '\0');
+    size_t length = strcmp(top, "/") == 0 ? 0 : strlen(top);
+    return strncmp(path, top, length) == 0 && (path[length] == '/' || path[length] == '\0');
 }
 
 /* By a mount on its very top, or by one beside it that is mounted on a folder above. */

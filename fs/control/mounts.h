@@ -22,8 +22,8 @@ int mounts_read(GPtrArray **mounts, struct problem *problem);
 /* The same, from text in the form of /proc/self/mountinfo. */
 GPtrArray *mounts_parse(const char *table);
 
-/* Whether `path` is `folder` or lies below it. Both are absolute, with no ".", ".." or "//". */
-bool mounts_is_within(const char *path, const char *folder);
+/* Whether `path` is `top` or lies below it. Both are absolute, with no ".", ".." or "//". */
+bool mounts_is_within(const char *path, const char *top);
 
 /* The mount, of any type, that holds such a `path`, or NULL. */
 const struct mounted *mounts_holding(const GPtrArray *mounts, const char *path);
