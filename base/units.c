@@ -174,6 +174,13 @@ struct units_text units_size(uint64_t bytes)
     return result;
 }
 
+struct units_text units_count(uint64_t count, const char *one, const char *many)
+{
+    struct units_text result;
+    g_snprintf(result.text, sizeof result.text, "%" PRIu64 " %s", count, count == 1 ? one : many);
+    return result;
+}
+
 struct units_text units_duration(double seconds)
 {
     struct units_text result;
@@ -184,6 +191,8 @@ struct units_text units_duration(double seconds)
         g_strlcpy(text, "-", room);
     else if (seconds == 0)
         g_strlcpy(text, "0 s", room);
+    else if (seconds < 0.00005)
+        g_strlcpy(text, "<0.1 ms", room);
     else if (seconds < 0.9995)
         g_snprintf(text, room, "%.*f ms", seconds < 0.00995 ? 1 : 0, seconds * 1e3);
     else if (rounded < MINUTE)

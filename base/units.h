@@ -35,11 +35,14 @@ int units_parse_duration(const char *text, double *seconds, struct problem *prob
 
 /* Lasts to the end of the statement, as in printf("%s", units_size(bytes).text). */
 struct units_text {
-    char text[32];
+    char text[48];
 };
 
 /* "512 B", "1.50 KiB", "10.0 GiB" */
 struct units_text units_size(uint64_t bytes);
+
+/* "1 file", "2 files" */
+struct units_text units_count(uint64_t count, const char *one, const char *many);
 
 /* "0.4 ms", "31 ms", "2.50 s", "3 min 20 s", "5 h 2 min", and "-" for NAN */
 struct units_text units_duration(double seconds);

@@ -81,8 +81,7 @@ static void print_totals(enum tree_action action, const struct totals *totals, b
         json_print(object, false);
         return;
     }
-    printf("%s %" PRIu64 " file%s", reports[action].done, totals->files,
-           totals->files == 1 ? "" : "s");
+    printf("%s %s", reports[action].done, units_count(totals->files, "file", "files").text);
     if (totals->bytes)
         printf(" (%s)", units_size(totals->bytes).text);
     if (totals->skipped)

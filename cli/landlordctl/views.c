@@ -21,6 +21,12 @@ static struct units_text time_of(json_object *object, const char *key)
     return units_duration(json_get_number(object, key));
 }
 
+/* The field's name is the plural. */
+static struct units_text count_of(json_object *object, const char *key, const char *one)
+{
+    return units_count(json_get_count(object, key), one, key);
+}
+
 static struct units_text percent(uint64_t part, uint64_t whole)
 {
     struct units_text result = {"-"};
@@ -49,15 +55,15 @@ static void add_link(struct table *table, json_object *status)
     uint64_t connections = json_get_count(status, "connections");
     uint64_t reconnects = json_get_count(status, "reconnects");
     if (connections)
-        g_string_append_printf(line, ", %" PRIu64 " connection%s", connections,
-                               connections == 1 ? "" : "s");
+        g_string_append_printf(line, ", %s",
+                               units_count(connections, "connection", "connections").text);
     if (json_get_number(status, "latency") > 0)
         g_string_append_printf(line, ", %s round trip", time_of(status, "latency").text);
     if (bandwidth > 0 && bandwidth < 0x1p63)
         g_string_append_printf(line, ", %s/s", units_size((uint64_t)bandwidth).text);
     if (reconnects)
-        g_string_append_printf(line, ", %" PRIu64 " reconnect%s", reconnects,
-                               reconnects == 1 ? "" : "s");
+        g_string_append_printf(line, ", %s",
+                               units_count(reconnects, "reconnect", "reconnects").text);
     table_cells(table, "Link", line->str, NULL);
 }
 
@@ -71,10 +77,10 @@ static void add_cache(struct table *table, json_object *status)
                follows ? following : "", command_word(status, "cost_mode"));
     table_cell(table, "Cache");
     table_cell(
-        table, "%s of %s (%s) in %" PRIu64 " copies, %s pinned; index %s",
-        size_of(status, "cache_used").text, size_of(status, "cache_size").text,
+        table, "%s of %s (%s) in %s, %s pinned; index %s", size_of(status, "cache_used").text,
+        size_of(status, "cache_size").text,
         percent(json_get_count(status, "cache_used"), json_get_count(status, "cache_size")).text,
-        json_get_count(status, "copies"), size_of(status, "cache_pinned").text,
+        count_of(status, "copies", "copy").text, size_of(status, "cache_pinned").text,
         size_of(status, "index_size").text);
     table_cell(table, "Folder");
     add_text(table, status, "cache_dir");
@@ -83,9 +89,9 @@ static void add_cache(struct table *table, json_object *status)
 static void add_counters(struct table *table, json_object *status)
 {
     table_cell(table, "Requests");
-    table_cell(table, "%" PRIu64 " hits (%s), %" PRIu64 " misses, %" PRIu64 " evictions",
-               json_get_count(status, "hits"), hit_rate(status).text,
-               json_get_count(status, "misses"), json_get_count(status, "evictions"));
+    table_cell(table, "%s (%s), %s, %s", count_of(status, "hits", "hit").text,
+               hit_rate(status).text, count_of(status, "misses", "miss").text,
+               count_of(status, "evictions", "eviction").text);
     table_cell(table, "Time");
     table_cell(table, "%s saved, %s waited, in %s mounted", time_of(status, "seconds_saved").text,
                time_of(status, "seconds_waited").text, time_of(status, "seconds_mounted").text);

@@ -125,6 +125,7 @@ static int run(struct settings *settings)
 {
     struct problem problem = {""};
     auto_fd parent = -1;
+    prepare_process();
     if (places_check(settings, &problem) != 0)
         return fail(&problem, EXIT_FAILURE);
     if (!settings->foreground && background_fork(&parent, &problem) != 0)
@@ -145,7 +146,6 @@ static int run(struct settings *settings)
 
 int main(int argc, char **argv)
 {
-    prepare_process();
     g_autoptr(mount_choices) settings = settings_new();
     struct problem problem;
     int wish = arguments_read(argc, argv, settings, &problem);

@@ -57,7 +57,7 @@ def test_status_in_each_form(m, source):
     assert json.loads(m.ctl("--json", "status", m / "docs").stdout).keys() == status.keys()
 
     text = m.ctl("status", m).stdout
-    assert "16.0 KiB of 1.00 MiB" in text and "1 hits (33%), 2 misses" in text
+    assert "16.0 KiB of 1.00 MiB" in text and "1 hit (33%), 2 misses" in text
 
     metrics = m.ctl("status", "--prometheus", m).stdout
     assert f'landlordfs_misses_total{{mountpoint="{m}",remote="{source}"}} 2\n' in metrics
@@ -101,7 +101,7 @@ def test_status_lists_all_mounts(bed, m, source):
     assert bad["mountpoint"] == str(dead) and "has ended" in bad["error"]
     assert re.search(rf"^{m} +{source} +up +landlord", m.run(*status).stdout, re.M)
     metrics = m.run(*status, "--prometheus").stdout
-    assert re.findall(r"^landlordfs_up.* (.)$", metrics, re.M) == ["1", "0"]
+    assert re.findall(r"^landlordfs_up{.* (.)$", metrics, re.M) == ["1", "0"]
 
 
 def test_odd_names_stay_text(bed, source):
