@@ -62,6 +62,16 @@ def spawn(command: Command, log: Path, env: Mapping[str, str]) -> subprocess.Pop
     return _parent.submit(start).result()
 
 
+def in_mount_namespace(script: str, *arguments: str | Path) -> list[str | Path]:
+    """The command that runs a shell script, as root, with mounts that nobody else sees.
+
+    It first drops its copies of FUSE mounts, which would keep their daemons from ending.
+    """
+    drop = "umount -anlcq -t fuse,fuse.landlordfs,fuse.sshfs,fuse.rclone 2>/dev/null"
+    unshare = ["unshare", "--mount", "--propagation=private"]
+    return [*unshare, "sh", "-c", f"{drop}\n{script}", "sh", *arguments]
+
+
 def descendants(pid: int) -> list[int]:
     children: list[int] = []
     with contextlib.suppress(OSError):

@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from rig.process import Command
+from rig.process import Command, in_mount_namespace
 from rig.server import Server
 from rig.tools import unpack
 
@@ -76,4 +76,4 @@ class Sshd(Server):
         sshd: Command = [self._package.root / "usr/sbin/sshd", "-D", "-e", "-f", path]
         if os.getuid() != 0:
             return sshd
-        return ["unshare", "--mount", "sh", "-c", WITH_PRIVATE_RUN, "sh", *sshd]
+        return in_mount_namespace(WITH_PRIVATE_RUN, *sshd)
