@@ -86,6 +86,10 @@ static void begin_read(struct job *job)
     struct transfer *transfer = (struct transfer *)job;
     size_t length = transfer->base.change.length;
     size_t piece = transfer->base.piece = job->client->traits.read_piece;
+    if (length == 0) {
+        sftp_job_finish(job, 0);
+        return;
+    }
     make_pieces(transfer, length);
     for (size_t i = 0; i < transfer->piece_count; i++) {
         transfer->pieces[i].buffer = transfer->buffer + i * piece;

@@ -205,8 +205,8 @@ void sftp_link_ready(struct connection *connection)
     announce(client);
 }
 
-static int dial(struct connection *connection, bool interactive, struct stream **stream,
-                struct problem *problem)
+/* Gives NULL after a failure, which it reports as a loss. */
+static struct stream *dial(struct connection *connection, bool interactive)
 {
     static const uint8_t init[] = {0, 0, 0, 5, SFTP_INIT, 0, 0, 0, SFTP_VERSION};
     struct client *client = connection->client;
@@ -216,14 +216,16 @@ static int dial(struct connection *connection, bool interactive, struct stream *
         .timeout = client->settings.timeout,
         .cancel_fd = client->cancel_fd,
     };
+    struct stream *stream = NULL;
+    struct problem problem;
     int error = 0;
     connection->dialed_at = clock_now();
     WITHOUT_LOCK(&client->lock)
-        error =
-            client->dialer->ops->dial(client->dialer, &request, init, sizeof init, stream, problem);
+        error = client->dialer->ops->dial(client->dialer, &request, init, sizeof init, &stream,
+                                          &problem);
     if (error)
-        sftp_link_lose(connection, error, problem);
-    return error;
+        sftp_link_lose(connection, error, &problem);
+    return error ? NULL : stream;
 }
 
 /* Seconds until the connection should log in. */
@@ -247,6 +249,8 @@ static void serve(struct connection *connection, struct stream *stream)
 {
     struct client *client = connection->client;
     bool wants_second = false;
+    if (!stream)
+        return;
     if (client->started_connections == 1 && client->settings.max_connections > 1) {
         WITHOUT_LOCK(&client->lock)
             wants_second = client->dialer->ops->is_unattended(client->dialer);
@@ -270,16 +274,13 @@ static void *run_connection(void *argument)
     struct connection *connection = argument;
     struct client *client = connection->client;
     WITH_LOCK(&client->lock);
-    if (connection->first_stream)
-        serve(connection, g_steal_pointer(&connection->first_stream));
+    serve(connection, g_steal_pointer(&connection->first_stream));
     while (!is_stopped(client)) {
         double pause = time_to_dial(connection);
-        struct stream *stream = NULL;
-        struct problem problem;
         if (pause > 0)
             lock_wait_for(&client->link_changed, &client->lock, fmin(pause, LONGEST_RARE_PAUSE));
-        else if (dial(connection, false, &stream, &problem) == 0)
-            serve(connection, stream);
+        else
+            serve(connection, dial(connection, false));
     }
     return NULL;
 }
@@ -308,12 +309,11 @@ int sftp_link_start(struct client *client, struct problem *problem)
     client->keeper = thread_start("sftp-keeper", sftp_keeper_run, client);
     client->has_keeper = true;
     client->is_needed = client->is_starting = !client->settings.delay_connect;
-    int error = client->is_starting ? dial(first, true, &first->first_stream, problem) : 0;
+    if (client->is_starting)
+        first->first_stream = dial(first, true);
     start_connection(client);
     while (client->is_starting && !is_stopped(client))
         pthread_cond_wait(&client->link_changed, &client->lock);
-    if (error)
-        return error;
     if (is_stopped(client))
         return problem_set(problem, -ECANCELED, "the login was interrupted");
     if (client->failure)

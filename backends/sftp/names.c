@@ -7,6 +7,7 @@
 #include "backends/sftp/operations.h"
 #include "backends/sftp/requests.h"
 
+#include <limits.h>
 #include <string.h>
 #include <sys/stat.h>
 
@@ -166,6 +167,7 @@ struct job *sftp_symlink(struct client *client, const char *target, const char *
 {
     struct making *making = submit(client, path, ask_symlink, inquire_symlink);
     making->target = g_strdup(target);
+    making->job.doom = strlen(target) >= PATH_MAX ? -ENAMETOOLONG : 0;
     return &making->job;
 }
 

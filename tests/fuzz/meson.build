@@ -1,5 +1,6 @@
 # Each target is NAME.c with what it depends on. Its seeds and kept finds are in corpus/NAME/.
 fuzz_targets = {}
+fuzz_targets += {'sftp': [backends]}
 fuzz_targets += {'trace': [policy]}
 fuzz_targets += {'config': [cli_options], 'control': [control], 'options': [cli_options]}
 

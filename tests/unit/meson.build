@@ -8,3 +8,4 @@ unit = declare_dependency(
 subdir('ssh')
 subdir('policy')
 subdir('cli')
+subdir('backends')
