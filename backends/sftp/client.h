@@ -29,7 +29,8 @@ struct traits {
     unsigned extensions; /* a bit for each enum sftp_extension */
     size_t read_piece, write_piece;
     unsigned max_handles;
-    bool is_posix;  /* of a kind that passes each request to the system, one after another */
+    bool is_serial; /* of a kind that serves one request after another */
+    bool is_openssh; /* which passes each request to the system as it is */
     bool overtakes; /* it has answered out of order */
     bool refuses_fsetstat;
     bool refuses_fstat;
@@ -88,7 +89,7 @@ static inline bool sftp_offers(const struct client *client, enum sftp_extension 
 /* Whether requests take effect in the order in which they are sent. */
 static inline bool sftp_keeps_order(const struct client *client)
 {
-    return client->traits.is_posix && !client->traits.overtakes;
+    return client->traits.is_serial && !client->traits.overtakes;
 }
 
 /* The ready connection that suits `lane` best, or NULL. */

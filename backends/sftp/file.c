@@ -164,6 +164,7 @@ static bool should_spread(const struct file *file, const struct file_job *job)
 {
     return (job->turn == TURN_READ || job->turn == TURN_WRITE) && file->lane == BACKEND_BULK &&
            file->moved >= SPREAD_AFTER_BYTES && sftp_keeps_order(file->client) &&
+           (file->client->traits.is_openssh || !sftp_file_writes(file)) &&
            !(file->flags & O_APPEND) && !file->is_gone && file->likeness.knows_size;
 }
 
@@ -207,7 +208,7 @@ static bool start_close(struct file *file, struct file_job *job)
     if (connection ? !has_turn(job, connection) : job->queue_link.prev != NULL)
         return false;
     if (!connection) {
-        bool is_in_doubt = file->is_written && !client->traits.is_posix && !file->is_gone;
+        bool is_in_doubt = file->is_written && !client->traits.is_openssh && !file->is_gone;
         if (file->error || !is_in_doubt || client->failure) {
             int error = is_in_doubt ? client->failure : 0;
             sftp_job_finish(&job->job, file->error ? file->error : error);

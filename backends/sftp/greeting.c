@@ -187,11 +187,11 @@ void sftp_greet(struct connection *connection, unsigned extensions)
         sftp_link_ready(connection);
         return;
     }
-    /* Servers do not name themselves. Those that reorder or stand on object stores lack these. */
-    client->traits.extensions = extensions;
-    client->traits.is_posix = sftp_offers(client, SFTP_FSTATVFS) ||
-                              sftp_offers(client, SFTP_LSETSTAT) ||
-                              sftp_offers(client, SFTP_LIMITS);
+    /* Servers do not name themselves, but their extensions give them away. */
+    struct traits *traits = &client->traits;
+    traits->extensions = extensions;
+    traits->is_openssh = sftp_offers(client, SFTP_LSETSTAT) || sftp_offers(client, SFTP_LIMITS);
+    traits->is_serial = traits->is_openssh || sftp_offers(client, SFTP_FSTATVFS);
 
     struct job *job = sftp_job_new(client, sizeof(struct greeting), begin, "");
     job->clear = clear;

@@ -75,7 +75,7 @@ static void ask_batch(struct listing *listing, uint64_t wanted)
 {
     struct job *job = &listing->job;
     const struct traits *traits = &job->client->traits;
-    size_t largest = traits->is_posix ? LARGEST_BATCH : LARGEST_BATCH_OF_STRANGER;
+    size_t largest = traits->is_serial ? LARGEST_BATCH : LARGEST_BATCH_OF_STRANGER;
     listing->batch_size = traits->overtakes ? 1 : MIN(wanted, largest);
     g_free(listing->batch);
     listing->batch = g_new0(struct answer, listing->batch_size);

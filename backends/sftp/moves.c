@@ -212,7 +212,7 @@ static void begin_rename(struct job *job)
         sftp_job_finish(job, -EINVAL);
     } else if (job->change.state == ANSWER_IN) {
         rename_answered(job);
-    } else if (job->change.state == ANSWER_UNSENT && job->client->traits.is_posix) {
+    } else if (job->change.state == ANSWER_UNSENT && job->client->traits.is_openssh) {
         ask_rename(job, move->replaces && sftp_offers(job->client, SFTP_POSIX_RENAME));
     } else {
         /* The reply was lost, or this server's plain RENAME may replace what it should not. */

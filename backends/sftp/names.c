@@ -64,7 +64,7 @@ static void begin(struct job *job)
         look(job);
     } else if (job->change.state == ANSWER_SENT) {
         ((struct making *)job)->inquire(job);
-    } else if (job->client->traits.is_posix) {
+    } else if (job->client->traits.is_openssh) {
         make(job);
     } else {
         /* Other servers may report success for a name that is taken. */

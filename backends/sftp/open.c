@@ -42,7 +42,7 @@ static void establish(struct opening *opening)
         !client->traits.refuses_fsetstat) {
         sftp_mend_mode(&opening->base, opening->mode);
         /* Only such a server can be taken at its word before it has given it. */
-        if (client->traits.is_posix)
+        if (client->traits.is_openssh)
             attr->mode = (attr->mode & S_IFMT) | opening->mode;
     }
     sftp_job_succeed(job);
@@ -139,7 +139,7 @@ static void begin_open(struct job *job)
         opening->may_have_created = true;
 
     /* Other servers may ignore the flags of an open for writing. */
-    bool distrusts_flags = sftp_file_writes(file) && !job->client->traits.is_posix;
+    bool distrusts_flags = sftp_file_writes(file) && !job->client->traits.is_openssh;
     if (opening->may_have_created || distrusts_flags) {
         sftp_ask_path(job, &job->prior, is_exclusive(file) ? SFTP_LSTAT : SFTP_STAT, file->path);
         sftp_job_then(job, looked_before);
@@ -183,7 +183,7 @@ static void begin_close(struct job *job)
         return;
     }
     struct request *request = sftp_ask_handle(job, &job->change, SFTP_CLOSE, handle->bytes);
-    request->is_patient = sftp_file_writes(file) && !job->client->traits.is_posix;
+    request->is_patient = sftp_file_writes(file) && !job->client->traits.is_openssh;
     g_clear_pointer(&handle->bytes, g_bytes_unref);
     handle->state = HANDLE_NONE;
     sftp_job_then(job, close_answered);

@@ -90,7 +90,7 @@ bool sftp_trial_allows(struct job *job, const char *path, const struct answer *l
     struct client *client = job->client;
     bool is_empty =
         sftp_answer_ok(look) && (look->attr.known & BACKEND_SIZE) && look->attr.size == 0;
-    if (client->traits.is_posix || client->traits.keeps == KEEPS_BYTES || is_empty ||
+    if (client->traits.is_openssh || client->traits.keeps == KEEPS_BYTES || is_empty ||
         sftp_answer_is(look, SFTP_NO_SUCH_FILE))
         return true;
     if (client->traits.keeps == KEEPS_NOTHING) {
