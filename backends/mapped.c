@@ -1,10 +1,9 @@
 #include "backends/mapped.h"
 
 #include "backends/mapped_ids.h"
+#include "backends/relative_link.h"
 
-#include <limits.h>
 #include <stdatomic.h>
-#include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -246,35 +245,13 @@ static void show_listing(void *context, const struct backend_reply *reply)
     release_listing(listing);
 }
 
-/* `target` as seen from the link at `path`, or NULL if it is not inside `folder`. */
-static char *make_relative(const char *folder, const char *path, const char *target)
-{
-    size_t length = strcmp(folder, "/") == 0 ? 0 : strlen(folder);
-    if (target[0] != '/' || strncmp(target, folder, length) != 0 ||
-        (target[length] != '/' && target[length] != '\0'))
-        return NULL;
-    target += length + strspn(target + length, "/");
-
-    GString *relative = g_string_new(NULL);
-    for (const char *slash; (slash = strchr(path, '/')); path = slash + 1) {
-        size_t name = (size_t)(slash - path);
-        if (relative->len == 0 && strncmp(path, target, name) == 0 &&
-            (target[name] == '/' || target[name] == '\0'))
-            target += name + strspn(target + name, "/");
-        else
-            g_string_append(relative, "../");
-    }
-    g_string_append(relative, *target || relative->len > 0 ? target : ".");
-    return g_string_free(relative, relative->len >= PATH_MAX);
-}
-
 static void show_target(void *context, const struct backend_reply *reply)
 {
     struct relay *relay = context;
     struct backend_state state;
     relay->mapped->inner->ops->get_state(relay->mapped->inner, &state);
     g_autofree char *relative = !reply->error && state.folder
-                                    ? make_relative(state.folder, relay->path, reply->target)
+                                    ? relative_link(state.folder, relay->path, reply->target)
                                     : NULL;
     struct backend_reply shown = *reply;
     shown.target = relative ? relative : reply->target;

@@ -3,6 +3,7 @@ backends_sources = []
 backends_needs = [base]
 
 backends_sources += files('local.c', 'local_call.c', 'local_queue.c', 'mapped.c', 'mapped_ids.c')
+backends_sources += files('relative_link.c')
 subdir('sftp')
 backends_sources += files('recoded.c')
 subdir('ssh')

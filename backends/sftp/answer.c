@@ -224,6 +224,14 @@ int sftp_answer_decode(struct answer *answer, enum expect expect, uint8_t type, 
     return 0;
 }
 
+void sftp_answer_make_link(struct answer *look, const char *target)
+{
+    if (!sftp_answer_ok(look) || S_ISLNK(look->attr.mode))
+        return;
+    look->attr.mode = S_IFLNK | ACCESSPERMS;
+    look->attr.size = strlen(target);
+}
+
 void sftp_answer_reset(struct answer *answer)
 {
     g_bytes_unref(answer->handle);

@@ -63,6 +63,9 @@ struct answer {
 /* `body` follows the packet's id. Gives -EPROTO for anything malformed or out of place. */
 int sftp_answer_decode(struct answer *answer, enum expect expect, uint8_t type, struct wire *body);
 
+/* Corrects the answer to an LSTAT that followed the link. */
+void sftp_answer_make_link(struct answer *look, const char *target);
+
 /* Frees what the answer holds, and keeps only what the asker set. */
 void sftp_answer_reset(struct answer *answer);
 

@@ -29,9 +29,9 @@ struct traits {
     unsigned extensions; /* a bit for each enum sftp_extension */
     size_t read_piece, write_piece;
     unsigned max_handles;
-    bool is_serial; /* of a kind that serves one request after another */
+    bool is_serial;  /* of a kind that serves one request after another */
     bool is_openssh; /* which passes each request to the system as it is */
-    bool overtakes; /* it has answered out of order */
+    bool overtakes;  /* it has answered out of order */
     bool refuses_fsetstat;
     bool refuses_fstat;
     enum keeps keeps;
@@ -90,6 +90,12 @@ static inline bool sftp_offers(const struct client *client, enum sftp_extension 
 static inline bool sftp_keeps_order(const struct client *client)
 {
     return client->traits.is_serial && !client->traits.overtakes;
+}
+
+/* ProFTPD follows a link in LSTAT and in RENAME, and makes a target absolute in READLINK. */
+static inline bool sftp_blurs_links(const struct client *client)
+{
+    return client->traits.is_serial && !client->traits.is_openssh;
 }
 
 /* The ready connection that suits `lane` best, or NULL. */

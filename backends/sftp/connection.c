@@ -156,6 +156,8 @@ int sftp_connection_receive(struct connection *connection, struct wire packet, d
     int error = sftp_answer_decode(answer, request->expect, type, &packet);
     if (!error)
         count_handles(connection, request, answer);
+    if (request->proves && sftp_answer_ok(answer))
+        sftp_answer_make_link(request->proves, answer->name);
     sftp_answer_reset(&unwanted);
     if (error)
         return error;

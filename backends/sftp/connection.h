@@ -16,6 +16,7 @@ struct request {
     enum backend_lane lane;
     struct job *job;       /* NULL if nobody waits for it */
     struct answer *answer; /* the job's, or NULL if the reply does not matter */
+    struct answer *proves; /* of a READLINK: the LSTAT that was of a link if this works */
     GByteArray *fields;    /* what follows the id */
     const void *payload;   /* what follows the fields: the caller's data, not copied */
     size_t payload_length;

@@ -41,6 +41,7 @@ struct job *sftp_stat(struct client *client, const char *path, bool follow)
 
 static void readlink_answered(struct job *job)
 {
+    sftp_restore_target(job->client, job->path, &job->look);
     job->reply.target = job->look.name;
     if (sftp_answer_ok(&job->look))
         sftp_job_finish(job, 0);

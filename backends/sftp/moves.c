@@ -149,7 +149,8 @@ static void refusal_explained(struct job *job)
 {
     struct move *move = (struct move *)job;
     const struct evidence *evidence = job->evidence;
-    if (job->outcome == -EEXIST && move->replaces && !move->used_posix &&
+    /* Some servers' posix-rename will not replace a folder either. */
+    if (job->outcome == -EEXIST && move->replaces && evidence &&
         sftp_answer_ok(&evidence->source) && sftp_answer_ok(&evidence->path))
         replace_in_steps(move, evidence->source.attr.mode, evidence->path.attr.mode);
     else if (job->outcome == -EIO && job->client->settings.rename_exdev)
@@ -162,6 +163,12 @@ static void renamed(struct job *job)
 {
     sftp_files_moved(job->client, job->source, job->path);
     sftp_job_finish(job, 0);
+}
+
+/* A plain RENAME would move what the link points to. */
+static bool is_blurred_link(const struct job *job)
+{
+    return sftp_blurs_links(job->client) && S_ISLNK(job->prior.attr.mode);
 }
 
 static void rename_answered(struct job *job);
@@ -179,8 +186,9 @@ static void rename_answered(struct job *job)
     if (sftp_answer_ok(&job->change))
         renamed(job);
     /* A server may offer the extension and still refuse it. */
-    else if (move->used_posix && (job->change.status == SFTP_OP_UNSUPPORTED ||
-                                  job->change.status == SFTP_PERMISSION_DENIED))
+    else if (move->used_posix && !is_blurred_link(job) &&
+             (job->change.status == SFTP_OP_UNSUPPORTED ||
+              job->change.status == SFTP_PERMISSION_DENIED))
         ask_rename(job, false);
     else
         sftp_job_explain(job, move->used_posix ? DEED_REPLACE : DEED_RENAME, &job->change,
@@ -200,7 +208,8 @@ static void rename_looked_up(struct job *job)
              S_ISDIR(job->prior.attr.mode) != S_ISDIR(job->look.attr.mode))
         sftp_job_finish(job, S_ISDIR(job->look.attr.mode) ? -EISDIR : -ENOTDIR);
     else
-        ask_rename(job, move->replaces && sftp_offers(job->client, SFTP_POSIX_RENAME));
+        ask_rename(job, (move->replaces || is_blurred_link(job)) &&
+                            sftp_offers(job->client, SFTP_POSIX_RENAME));
 }
 
 static void begin_rename(struct job *job)

@@ -151,6 +151,8 @@ static void ask_symlink(struct job *job)
 
 static void symlink_looked_up(struct job *job)
 {
+    if (((struct making *)job)->target[0] != '/')
+        sftp_restore_target(job->client, job->path, &job->prior);
     if (sftp_answer_ok(&job->prior) && strcmp(job->prior.name, ((struct making *)job)->target) == 0)
         adopt(job);
     else

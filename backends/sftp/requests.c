@@ -1,5 +1,7 @@
 #include "backends/sftp/requests.h"
 
+#include "backends/relative_link.h"
+
 #include <string.h>
 
 static void put_path(struct request *request, const char *path)
@@ -56,6 +58,12 @@ static struct request *ask_extension(struct job *job, struct answer *answer,
 void sftp_ask_path(struct job *job, struct answer *answer, uint8_t type, const char *path)
 {
     put_path(ask(job, answer, type), path);
+    if (type == SFTP_LSTAT && sftp_blurs_links(job->client)) {
+        sftp_job_fence(job);
+        struct request *proof = ask(job, NULL, SFTP_READLINK);
+        proof->proves = answer;
+        put_path(proof, path);
+    }
 }
 
 struct request *sftp_ask_handle(struct job *job, struct answer *answer, uint8_t type,
@@ -172,6 +180,17 @@ void sftp_ask_space(struct job *job, struct answer *answer, const char *path)
 void sftp_ask_limits(struct job *job, struct answer *answer)
 {
     ask_extension(job, answer, SFTP_LIMITS, EXPECT_LIMITS);
+}
+
+void sftp_restore_target(const struct client *client, const char *path, struct answer *readlink)
+{
+    if (!sftp_answer_ok(readlink) || !sftp_blurs_links(client))
+        return;
+    char *relative = relative_link(client->root, path, readlink->name);
+    if (relative) {
+        g_free(readlink->name);
+        readlink->name = relative;
+    }
 }
 
 char *sftp_path_parent(const char *path)

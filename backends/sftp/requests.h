@@ -36,6 +36,9 @@ void sftp_ask_rename(struct job *job, struct answer *answer, const char *from, c
 void sftp_ask_space(struct job *job, struct answer *answer, const char *path);
 void sftp_ask_limits(struct job *job, struct answer *answer);
 
+/* Undoes, where it can, what a server did to the target in `readlink`, of the link at `path`. */
+void sftp_restore_target(const struct client *client, const char *path, struct answer *readlink);
+
 /* For the caller to free: the folder that holds `path`, and a new hidden name in `folder`. */
 char *sftp_path_parent(const char *path);
 char *sftp_path_scratch(const char *folder);

@@ -85,6 +85,7 @@ class Proftpd(Server):
             RootLogin on
             UseFtpUsers off
             AllowOverwrite on
+            AllowStoreRestart on
             Umask 022 022
             SFTPEngine on
             SFTPLog "{self.folder}/sftp.log"
