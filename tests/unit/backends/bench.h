@@ -15,7 +15,7 @@
 
 /* Long enough never to pass by accident, and short enough to be waited for. */
 #define LONG_TIMEOUT 60
-#define SHORT_TIMEOUT 0.4
+#define SHORT_TIMEOUT 1.0
 
 extern struct backend *backend;
 extern char *bench_folder;

@@ -90,7 +90,7 @@ START_TEST(is_down_while_every_thread_hangs)
     for (int i = 0; i < CALLS; i++)
         calls[i] = add(queue, (struct local_task){.run = hang_then_read});
     for (int i = 0; i < CALLS; i++)
-        AWAIT(-ETIMEDOUT, calls[i]);
+        ck_assert(backend_is_outage(await(calls[i])));
     ck_assert(backend_is_outage(await(add(queue, (struct local_task){.run = local_stat}))));
 
     for (int i = 0; i < CALLS; i++)

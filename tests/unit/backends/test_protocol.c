@@ -335,7 +335,7 @@ START_TEST(a_malformed_reply_fails_only_its_own_operation)
     put_file("file", "text");
     variant = _i;
     script.tamper = garble_reads;
-    bench_start_sftp((struct sftp_settings){.timeout = 0.8});
+    bench_start_sftp((struct sftp_settings){0});
     struct backend_file *file = must_open("file", O_RDONLY);
     g_autofree char *buffer = g_malloc(4);
     EXPECT(-EIO, read, file, 0, buffer, 4);
