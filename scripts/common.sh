@@ -59,6 +59,7 @@ configure() {
 # Brings the build folder $1 up to date, or only the meson targets that follow.
 compile() {
     say "Building in ${1#"$PWD"/}"
+    quietly ninja -C "$1" build.ninja # meson looks targets up in what this writes
     if [ -t 2 ]; then
         meson compile -C "$@" >&2
     else

@@ -8,3 +8,5 @@ executable(
   dependencies: [glib, libm],
   override_options: ['b_sanitize=none'],
 )
+
+shared_module('sshd-jail', 'sshd_jail.c', override_options: ['b_sanitize=none'])

@@ -5,12 +5,9 @@ import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from rig.process import Command, in_mount_namespace
+from rig.process import Command
 from rig.server import Server
-from rig.tools import unpack
-
-# As root, sshd insists on /run/sshd. It gets one in a mount namespace that nobody else sees.
-WITH_PRIVATE_RUN = 'mount -n -t tmpfs -o mode=755 tmpfs /run && mkdir -m 755 /run/sshd && exec "$@"'
+from rig.tools import program, unpack
 
 # Root without capabilities is bound by the modes of its files, as any other owner is.
 WITHOUT_PRIVILEGES = ["setpriv", "--bounding-set=-all", "--inh-caps=-all", "--"]
@@ -35,6 +32,11 @@ class Sshd(Server):
         self._package = unpack("openssh-server", "openssh-sftp-server")
         super().__init__(folder, shell=shell, password_hash=password_hash)
         self.env |= self._package.env
+        (folder / "jail").mkdir(mode=0o755)
+        self.env["SSHD_JAIL"] = str(folder / "jail")
+        # LD_PRELOAD cannot hold a path with a space, which the build folder's may have.
+        self.env["LD_LIBRARY_PATH"] += f":{program('sshd-jail').parent}"
+        self.env["LD_PRELOAD"] += f" {program('sshd-jail').name}"
         self.sftp_server = [
             *(WITHOUT_PRIVILEGES if restricted and os.getuid() == 0 else []),
             str(self._package.root / "usr/lib/openssh/sftp-server"),
@@ -73,7 +75,4 @@ class Sshd(Server):
             for keyword, values in self.config.items():
                 for value in [values] if isinstance(values, str) else values or []:
                     print(keyword, value, file=file)
-        sshd: Command = [self._package.root / "usr/sbin/sshd", "-D", "-e", "-f", path]
-        if os.getuid() != 0:
-            return sshd
-        return in_mount_namespace(WITH_PRIVATE_RUN, *sshd)
+        return [self._package.root / "usr/sbin/sshd", "-D", "-e", "-f", path]

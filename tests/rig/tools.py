@@ -16,10 +16,10 @@ def build_folder() -> Path:
 
 @functools.cache
 def program(name: str) -> Path:
-    """The executable of that name that meson builds."""
+    """The executable, or the library to preload, of that name that meson builds."""
     targets = json.loads((build_folder() / "meson-info/intro-targets.json").read_text())
     for target in targets:
-        if target["name"] == name and target["type"] == "executable":
+        if target["name"] == name and target["type"] in ("executable", "shared module"):
             return Path(target["filename"][0])
     raise FileNotFoundError(f"{build_folder()} builds no program called {name}")
 
