@@ -57,10 +57,13 @@ class Bed:
 def deadline(seconds, bed):
     """A call that hangs in a mount heeds no signal, so a thread kills the daemons first."""
 
+    expired = threading.Event()
+
     def fail(*_):
         pytest.fail(f"the test passed its deadline of {seconds} s")
 
     def expire():
+        expired.set()
         signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR2)
         for mount in bed.mounts:
             mount.abort()
@@ -77,6 +80,8 @@ def deadline(seconds, bed):
         timer.cancel()
         timer.join()
         signal.signal(signal.SIGUSR2, previous)
+    if expired.is_set():  # the test may have ended before it noticed the signal
+        fail()
 
 
 @pytest.fixture(autouse=True)

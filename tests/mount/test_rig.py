@@ -1,14 +1,18 @@
 """The rig must itself be right, or the tests that stand on it prove nothing."""
 
 import os
+import signal
 import socket
 import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
-from rig import Link, Relay, Tap, wait_until
+from rig import Link, MountError, Relay, Tap, wait_until
+from rig.tools import TOP
 
 
 def sftp(remote, *commands):
@@ -138,3 +142,47 @@ def test_the_tap_disturbs_the_chosen_request(server, remote, action, made):
     assert sorted(os.listdir(server.root)) == made
     assert sftp(remote, "mkdir c").returncode == 0
     assert tap.acted() == 1
+
+
+def test_a_daemon_that_dies_is_noticed(mount):
+    m = mount()
+    os.kill(m.pid, signal.SIGKILL)
+    with pytest.raises(MountError, match="status -9"):
+        m.unmount()
+    assert not m.mounted
+
+
+def test_a_sanitizer_report_is_noticed(mount):
+    m = mount()
+    (m.folder / "sanitizer.1").write_text("WARNING: ThreadSanitizer: data race")
+    with pytest.raises(MountError, match="data race"):
+        m.unmount()
+
+
+def test_the_deadline_ends_a_test_that_hangs_in_a_mount(bed):
+    (bed.folder / "conftest.py").write_text(Path(__file__).with_name("conftest.py").read_text())
+    (bed.folder / "test_hang.py").write_text(
+        "import os, signal, pytest\n"
+        "@pytest.mark.deadline(3)\n"
+        "def test_hang(bed):\n"
+        "    (bed.folder / 'files').mkdir()\n"
+        "    m = bed.mount(bed.folder / 'files')\n"
+        "    os.kill(m.pid, signal.SIGSTOP)\n"
+        "    os.waitpid(m.pid, os.WUNTRACED)\n"
+        "    os.listdir(m)\n"
+    )
+    result = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", bed.folder / "test_hang.py"],
+        env=os.environ | {"PYTHONPATH": str(TOP / "tests"), "TMPDIR": str(bed.folder)},
+        capture_output=True,
+        text=True,
+    )
+    assert "passed its deadline" in result.stdout
+    assert not list(bed.folder.glob("landlordfs-*"))
+
+
+def test_a_server_does_not_keep_other_mounts_alive(bed, mount):
+    m = mount()
+    bed.server()
+    m.unmount()
+    assert not m.mounted
