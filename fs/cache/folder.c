@@ -184,6 +184,18 @@ int folder_open(const char *path, const char *remote, struct folder **folder,
     return error;
 }
 
+int folder_relocate(const char *from, const char *to)
+{
+    g_autofree char *above = g_path_get_dirname(to);
+    auto_fd fd = open(from, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0)
+        return -errno;
+    int error = take_lock(&(struct folder){.path = above, .fd = fd}, NULL);
+    if (error)
+        return error;
+    return g_mkdir_with_parents(above, 0700) == 0 && rename(from, to) == 0 ? 0 : -errno;
+}
+
 void folder_mark(struct folder *folder)
 {
     if (folder->marked || folder->copies_fd < 0)

@@ -27,6 +27,9 @@ struct disk_space {
 int folder_open(const char *path, const char *remote, struct folder **folder,
                 struct problem *problem);
 
+/* Renames a cache folder that no mount is using. -EBUSY if one is, -EXDEV across disks. */
+int folder_relocate(const char *from, const char *to);
+
 /* Writes the marker, once the index has agreed that the folder is this remote's. */
 void folder_mark(struct folder *folder);
 

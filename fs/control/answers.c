@@ -231,7 +231,7 @@ static int answer(void *context, const struct control_call *call, json_object **
         error = list(answers, call, problem);
         break;
     case REQUEST_SYNC:
-        error = tree_sync(answers->tree, &call->caller, problem);
+        error = tree_sync(answers->tree, &call->caller, (struct tree_watcher){0}, problem);
         break;
     case REQUEST_COMPARE:
         error = compare(answers, call);

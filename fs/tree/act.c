@@ -192,8 +192,10 @@ static int sync_file(struct file *file, const struct caller *caller, struct prob
                        path ? path : "a removed file", g_strerror(-error));
 }
 
-int tree_sync(struct tree *tree, const struct caller *caller, struct problem *problem)
+int tree_sync(struct tree *tree, const struct caller *caller, struct tree_watcher watcher,
+              struct problem *problem)
 {
+    (void)watcher;
     TREE_LOCK(tree);
     g_autoptr(GPtrArray) files = g_ptr_array_new();
     for (GList *link = tree->files.head; link; link = link->next) {

@@ -23,6 +23,12 @@ struct tree_status {
     uint64_t copies;
     uint64_t entries; /* names that the tree knows */
 
+    /* The journal's backlog. */
+    bool writeback;
+    uint64_t unsent_changes; /* files, folders and links of which the server lacks something */
+    uint64_t unsent_bytes;
+    double unsent_age; /* seconds since the oldest of them was made, or 0 */
+
     /* Counted from the mount. */
     uint64_t hits;
     uint64_t misses;
@@ -37,6 +43,17 @@ struct tree_status {
 
 void tree_get_status(struct tree *tree, struct tree_status *status);
 
+/* A change that the server refuses, or a conflict with somebody else's since the mount. */
+struct tree_trouble {
+    char *path;
+    char *kept_as; /* where our version of a conflict went, or NULL */
+    char *text;    /* what happened and what to do, without the path */
+    int error;     /* 0 for a conflict */
+};
+
+/* An array of at most a thousand of each kind, that frees its strings. */
+GArray *tree_troubles(struct tree *tree);
+
 enum tree_file_state {
     TREE_FILE_REMOTE,     /* only on the server */
     TREE_FILE_FETCHING,   /* a copy is being filled */
@@ -44,6 +61,7 @@ enum tree_file_state {
     TREE_FILE_PREFETCHED, /* a copy that nobody has opened yet */
     TREE_FILE_CACHED,
     TREE_FILE_WRITING,
+    TREE_FILE_UNSENT, /* in the journal */
 };
 
 struct tree_file {
@@ -89,8 +107,9 @@ struct tree_watcher {
 int tree_act(struct tree *tree, const struct caller *caller, enum tree_action action,
              const char *const *paths, struct tree_watcher watcher, struct problem *problem);
 
-/* Returns once the server has answered every write so far. */
-int tree_sync(struct tree *tree, const struct caller *caller, struct problem *problem);
+/* Returns 0 once the server has every change so far. Fails if it refuses one or is out of reach. */
+int tree_sync(struct tree *tree, const struct caller *caller, struct tree_watcher watcher,
+              struct problem *problem);
 
 /* Changes all of what is not NULL, or nothing. */
 int tree_reconfigure(struct tree *tree, const struct policy_choice *policy,

@@ -41,6 +41,8 @@ struct tree_settings {
     bool prefetch;
     bool read_only;
     bool sync_writes; /* each write waits for the server */
+    bool writeback;   /* changes go to the journal, and to the server afterwards */
+    bool in_place;    /* and then never through a temporary file */
     bool contain_symlinks;
     const struct tree_rule *rules;
     size_t rule_count;
