@@ -6,7 +6,7 @@ from random import Random
 
 import pytest
 
-from rig import SLOW, MountError, wait_until
+from rig import SLOW, Link, MountError, wait_until
 from rig.trees import write_file, zipf
 
 ONLINE = "landlord balance lru lru2 fifo fwf marking lfu frecency auto".split()
@@ -44,9 +44,12 @@ def requests(root):
 
 
 @pytest.mark.parametrize("policy", [name for name in ONLINE if name != "auto"] + ["lru3"])
-def test_mount_shadow_and_replay_agree(bed, mount, root, requests, policy):
+def test_mount_shadow_and_replay_agree(bed, server, root, requests, policy):
     trace = bed.folder / "trace.csv"
-    real = mount(policy=policy, trace=trace, **REPEATABLE)
+    # The kernel reports a close after close() has returned, and an open file is never evicted.
+    # With no delay at all, a busy machine lets the next miss overtake that report.
+    remote = bed.remote(server, Link(round_trip=0.005))
+    real = bed.mount(remote, policy=policy, trace=trace, **REPEATABLE)
     read(real, root, requests)
     status, shadows = real.status(), compare(real)
     assert status["policy"] == policy and in_charge(real) == [policy]
