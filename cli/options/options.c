@@ -27,6 +27,9 @@ const struct option_row *option_find(const char *name)
 
 char *option_nearest(const char *name, const char *const *others)
 {
+    /* Any word this short is near "ro". */
+    if (strlen(name) <= strlen("ro"))
+        return NULL;
     g_autoptr(GStrvBuilder) builder = g_strv_builder_new();
     if (others)
         g_strv_builder_addv(builder, (const char **)others);

@@ -145,7 +145,8 @@ const struct option_row option_table[] = {
     {"default_permissions", NULL, OPTION_MOUNT, value_switch, FIELD(default_permissions),
      .help = "Have the kernel check each access against the file's owner and mode."},
     {"auto_unmount", NULL, OPTION_MOUNT, value_switch, FIELD(auto_unmount),
-     .help = "Unmount even if the process is killed."},
+     .help = "Have fusermount3 unmount if the process is killed. It can miss that; fusermount3 -u "
+             "then clears the mount point."},
     {"fsname", "NAME", OPTION_MOUNT, value_text, FIELD(mount.source),
      .help = "The source that mount and df show. Default: the remote."},
     {"direct_io", NULL, OPTION_MOUNT, value_switch, FIELD(mount.direct_io),

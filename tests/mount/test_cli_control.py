@@ -5,13 +5,15 @@ import os
 import pty
 import re
 import select
+import shlex
 import signal
 import subprocess
 
 import pytest
 
 from rig import program, wait_until
-from rig.process import PATIENCE
+from rig.background import ending_daemon
+from rig.process import PATIENCE, in_mount_namespace
 from rig.tools import TOP
 
 
@@ -87,20 +89,31 @@ def test_watch_follows_the_mount_until_it_ends(bed, m):
 
 
 @pytest.mark.skipif(os.getuid() != 0, reason="needs a mount namespace")
-def test_status_lists_all_mounts(bed, m, source):
-    dead = bed.mount(source, start=False)
-    with subprocess.Popen([*dead.command(), "-f"], env=dead.env) as daemon:
-        wait_until(lambda: dead.mounted)
-        daemon.kill()
-    # It is shown only this test's lines of the kernel's table, and so asks no other mount.
-    script = """grep -F " $0/" /proc/self/mountinfo >"$0/table" &&
-        mount -cn --bind "$0/table" /proc/$$/mountinfo && exec "$@" """
-    status = ["unshare", "-m", "bash", "-c", script, bed.folder, program("landlordctl"), "status"]
-    good, bad = json.loads(m.run(*status, "--json").stdout)
+def test_status_lists_all_mounts(bed, source):
+    m, dead = (bed.mount(source, cache_size="1M", start=False) for _ in range(2))
+    script = f"""
+        set -e
+        cd "$1"
+        if grep fuse.landlordfs /proc/self/mounts >&2; then exit 1; fi
+        "$2" status >none
+        trap 'umount -cnl "$3"' EXIT
+        {shlex.join(map(str, m.command()))}
+        {shlex.join(map(str, dead.command()))} -f &
+        until grep -qF " $4 " /proc/self/mounts; do kill -0 $!; sleep 0.01; done
+        kill -9 $!
+        wait $! || true
+        "$2" status >table
+        "$2" status --json >json
+        "$2" status --prometheus >metrics
+    """
+    with ending_daemon(m.path):
+        m.run(*in_mount_namespace(script, bed.folder, program("landlordctl"), m.path, dead.path))
+    assert "Nothing is mounted" in (bed.folder / "none").read_text()
+    good, bad = json.loads((bed.folder / "json").read_text())
     assert (good["mountpoint"], good["cache_size"]) == (str(m), 1 << 20)
     assert bad["mountpoint"] == str(dead) and "has ended" in bad["error"]
-    assert re.search(rf"^{m} +{source} +up +landlord", m.run(*status).stdout, re.M)
-    metrics = m.run(*status, "--prometheus").stdout
+    assert re.search(rf"^{m} +{source} +up +landlord", (bed.folder / "table").read_text(), re.M)
+    metrics = (bed.folder / "metrics").read_text()
     assert re.findall(r"^landlordfs_up{.* (.)$", metrics, re.M) == ["1", "0"]
 
 

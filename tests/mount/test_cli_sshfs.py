@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from rig import program, wait_until
-from rig.process import PATIENCE
+from rig.process import PATIENCE, descendants
 
 
 def kernel_options(m):
@@ -75,14 +75,19 @@ def test_allow_other_alone_draws_a_warning(mount):
     assert m.log().count("add default_permissions") == 1
 
 
-def test_auto_unmount(mount):
-    m = mount(start=False, auto_unmount=True)
+@pytest.mark.skipif(os.getuid() != 0, reason="fusermount3 may not look into a user's mount")
+def test_auto_unmount(bed, root):
+    m = bed.mount(root, start=False, auto_unmount=True)
     with subprocess.Popen([*m.command(), "-f"], env=m.env, stdin=subprocess.DEVNULL) as daemon:
         try:
             wait_until(lambda: m.mounted)
             assert (m / "f").read_text() == "text"
+            # fusermount3 looks at the mount only once, and must not do so before it is quite dead.
+            (watcher,) = descendants(daemon.pid)
+            os.kill(watcher, signal.SIGSTOP)
         finally:
-            daemon.send_signal(signal.SIGKILL)
+            daemon.kill()
+    os.kill(watcher, signal.SIGCONT)
     wait_until(lambda: not m.mounted)
 
 

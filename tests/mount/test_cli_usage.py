@@ -28,7 +28,7 @@ def test_mistakes_are_refused_before_any_login(bed, mount, remote, server):
     for point, options, status, words in [
         (m.path, "cach_size=1G", 2, "did you mean 'cache_size'?"),
         (m.path, "policy=landlrod", 2, "did you mean 'landlord'?"),
-        (m.path, "cache_size=1,5G", 2, "unknown option '5G'"),
+        (m.path, "cache_size=1,5G", 2, "unknown option '5G'; see"),
         (m.path, "cache_size=big\n\033[2J", 2, r"'big\n\x1b[2J' is not a size"),
         (m.path, "from_code=klingon", 2, "iconv -l"),
         (m.path, f"config={bed.folder}/config", 2, f"{bed.folder}/config:2: policy"),
