@@ -26,7 +26,7 @@ pytestmark = [
 def run(*command, **arguments):
     # Flags that are meant for the build under test must not reach these.
     env = {"PATH": os.environ["PATH"], "LANG": "C.UTF-8"}
-    return subprocess.run(["nice", *command], env=env, check=True, **arguments)
+    return subprocess.run(command, env=env, check=True, **arguments)
 
 
 @pytest.fixture
