@@ -24,10 +24,13 @@ struct making {
 static void answered(struct job *job)
 {
     struct making *making = (struct making *)job;
-    if (sftp_answer_ok(&job->change))
-        making->made(job);
-    else
+    if (!sftp_answer_ok(&job->change))
         sftp_job_fail(job, making->deed, &job->change);
+    else if (making->deed == DEED_LINK && !job->client->traits.is_serial &&
+             sftp_answer_is(&job->look, SFTP_NO_SUCH_FILE))
+        sftp_job_finish(job, -EPERM); /* rclone says OK to a hard link, and makes none */
+    else
+        making->made(job);
 }
 
 static void look(struct job *job)
