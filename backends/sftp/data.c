@@ -13,6 +13,7 @@ struct transfer {
     uint8_t *buffer; /* of a read */
     struct answer *pieces;
     size_t piece_count;
+    bool renewed_handle;
 };
 
 static void clear_transfer(struct job *job)
@@ -32,6 +33,28 @@ static void make_pieces(struct transfer *transfer, uint64_t length)
 static size_t place_of(const struct transfer *transfer, const struct answer *piece)
 {
     return (size_t)((uint8_t *)piece->buffer - transfer->buffer);
+}
+
+/* ProFTPD ends a file where it ended when the handle was opened. */
+static bool has_outgrown_handle(const struct transfer *transfer, const struct answer *gap)
+{
+    const struct job *job = &transfer->base.job;
+    const struct traits *traits = &job->client->traits;
+    return gap->status == SFTP_EOF && traits->is_serial && !traits->is_openssh &&
+           !transfer->renewed_handle &&
+           job->look.attr.size > transfer->base.change.offset + job->reply.length;
+}
+
+static void renew_handle(struct transfer *transfer)
+{
+    struct job *job = &transfer->base.job;
+    transfer->renewed_handle = true;
+    if (job->file->is_gone) {
+        sftp_job_finish(job, -ESTALE);
+    } else {
+        job->file->yields = true;
+        sftp_job_postpone(job);
+    }
 }
 
 static void ask_missing(struct job *job);
@@ -57,7 +80,9 @@ static void read_answered(struct job *job)
     const struct backend_attr *attr = &job->look.attr;
     bool is_at_size = sftp_answer_ok(&job->look) && (attr->known & BACKEND_SIZE) &&
                       attr->size == transfer->base.change.offset + job->reply.length;
-    if (gap == end || gap->status == SFTP_EOF || (is_at_size && gap->status == SFTP_OK))
+    if (gap < end && has_outgrown_handle(transfer, gap))
+        renew_handle(transfer);
+    else if (gap == end || gap->status == SFTP_EOF || (is_at_size && gap->status == SFTP_OK))
         sftp_job_succeed(job);
     else if (gap->status == SFTP_OK)
         ask_missing(job);

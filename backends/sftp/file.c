@@ -304,8 +304,11 @@ static bool retire(struct file *file)
 /* Gives up the handles once no job runs. Returns false until then. */
 static bool yield(struct file *file)
 {
-    if (file->jobs.head && ((struct job *)file->jobs.head->data)->state != JOB_WAITING)
-        return false;
+    for (GList *link = file->jobs.head; link; link = link->next) {
+        const struct job *job = link->data;
+        if (job->state == JOB_RUNNING)
+            return false;
+    }
     if (file->borrowers == 0 && !file->is_gone) {
         sftp_file_release(file);
         file->is_parked = true;
@@ -424,6 +427,8 @@ bool sftp_files_may_move(const struct client *client, const char *path)
 {
     for (GList *link = client->moves.head; link; link = link->next) {
         const struct job *job = link->data;
+        if (job->awaits_close)
+            continue;
         if (sftp_path_within(path, job->path) ||
             (job->source && sftp_path_within(path, job->source)))
             return true;

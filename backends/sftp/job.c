@@ -53,7 +53,7 @@ static void leave_connection(struct job *job, enum job_state state)
     job->state = state;
 }
 
-static void wait_again(struct job *job)
+void sftp_job_postpone(struct job *job)
 {
     leave_connection(job, JOB_WAITING);
     if (job->file)
@@ -141,7 +141,7 @@ void sftp_job_interrupt(struct job *job)
     else if (job->bound)
         sftp_job_finish(job, -EAGAIN);
     else
-        wait_again(job);
+        sftp_job_postpone(job);
 }
 
 void sftp_job_await(struct job *job, struct job *child, job_step *next)
@@ -220,7 +220,7 @@ void sftp_job_retire(struct job *job)
 {
     if (job->parent) {
         job->parent->outcome = job->reply.error;
-        wait_again(job->parent);
+        sftp_job_postpone(job->parent);
     }
     if (!job->done.call) {
         free_job(job);

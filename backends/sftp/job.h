@@ -48,10 +48,11 @@ struct job {
     unsigned unanswered;
     GQueue held; /* requests behind a fence */
     bool fence_next;
-    bool was_sent;   /* the server may have acted on it */
-    bool was_heard;  /* since it last began */
-    unsigned losses; /* connections that ended while it was next to be answered */
-    int doom;        /* if set, the error with which it finishes instead of beginning anew */
+    bool awaits_close; /* of a rename: it moves nothing yet, so reopens need not wait for it */
+    bool was_sent;     /* the server may have acted on it */
+    bool was_heard;    /* since it last began */
+    unsigned losses;   /* connections that ended while it was next to be answered */
+    int doom;          /* if set, the error with which it finishes instead of beginning anew */
 
     struct answer change, look, prior;
 
@@ -85,6 +86,9 @@ void sftp_job_then(struct job *job, job_step *next);
 
 /* `job` begins anew at `next` once `child`, which the caller queues, has set its `outcome`. */
 void sftp_job_await(struct job *job, struct job *child, job_step *next);
+
+/* The job begins anew when it next has a connection and, on a file, its turn. */
+void sftp_job_postpone(struct job *job);
 
 /* Nothing of the job may be unanswered. */
 void sftp_job_finish(struct job *job, int error);

@@ -195,6 +195,34 @@ static void rename_answered(struct job *job)
                          refusal_explained);
 }
 
+static void begin_rename(struct job *job);
+
+/*
+ * A server that stages a file puts it in place at the close, under the path that it was opened by.
+ * So a close that is under way goes first, and a folder is moved only if the server does not stage.
+ * Returns false if the job has been finished, or will begin anew.
+ */
+static bool writers_allow(struct job *job)
+{
+    bool has_writer_below = false;
+    for (GList *link = job->client->files.head; link; link = link->next) {
+        const struct file *file = link->data;
+        const char *rest = sftp_path_within(file->path, job->source);
+        if (!rest || !file->is_open || file->is_gone || !sftp_file_writes(file))
+            continue;
+        struct job *close = file->is_closing ? file->jobs.tail->data : NULL;
+        if (close && !close->parent && !job->parent) {
+            job->awaits_close = true;
+            sftp_files_stir_all(job->client);
+            sftp_job_await(job, close, begin_rename);
+            return false;
+        }
+        has_writer_below |= *rest && !file->is_closing;
+    }
+    return !has_writer_below ||
+           sftp_trial_allows(job, job->source, &(struct answer){0}, begin_rename);
+}
+
 static void rename_looked_up(struct job *job)
 {
     struct move *move = (struct move *)job;
@@ -207,7 +235,7 @@ static void rename_looked_up(struct job *job)
     else if (is_taken && sftp_answer_ok(&job->prior) &&
              S_ISDIR(job->prior.attr.mode) != S_ISDIR(job->look.attr.mode))
         sftp_job_finish(job, S_ISDIR(job->look.attr.mode) ? -EISDIR : -ENOTDIR);
-    else
+    else if (job->client->traits.is_openssh || writers_allow(job))
         ask_rename(job, (move->replaces || is_blurred_link(job)) &&
                             sftp_offers(job->client, SFTP_POSIX_RENAME));
 }
@@ -215,6 +243,7 @@ static void rename_looked_up(struct job *job)
 static void begin_rename(struct job *job)
 {
     struct move *move = (struct move *)job;
+    job->awaits_close = false;
     if (strcmp(job->source, job->path) == 0) {
         sftp_job_finish(job, move->replaces ? 0 : -EEXIST);
     } else if (sftp_path_within(job->path, job->source)) {

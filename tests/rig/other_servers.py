@@ -92,8 +92,7 @@ class Proftpd(Server):
             SFTPHostKey "{self.host_key}"
             SFTPAuthMethods publickey
             SFTPAuthorizedUserKeys "file:{keys}"
-            {self.config}
-            """
+            {self.config}\n"""
         )
         return [package.root / "usr/sbin/proftpd", "--nodaemon", "--config", path]
 

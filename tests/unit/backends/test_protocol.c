@@ -223,6 +223,22 @@ START_TEST(a_server_that_empties_what_it_opens_is_found_out_first)
     ck_assert_int_eq(try_open("file", O_WRONLY | O_TRUNC, 0), 0);
 }
 
+START_TEST(a_server_that_stages_files_keeps_their_folder_in_place)
+{
+    ck_assert_int_eq(mkdir("folder", 0755), 0);
+    script = (struct script){.hides_extensions = true, .tamper = empty_on_open};
+    bench_start_sftp((struct sftp_settings){0});
+    struct backend_file *file = must_open("folder/file", O_WRONLY | O_CREAT);
+    EXPECT(-ENOTSUP, rename, "folder", "moved", true);
+    SUBMIT(write, file, 0, "x", 1);
+    SUBMIT(fsync, file);
+    SUBMIT(fstat, file);
+    SUBMIT(close, file);
+    MUST(rename, "folder", "moved", true);
+    ck_assert_uint_eq(SCRIPT(of_type[SFTP_CLOSE]), SCRIPT(of_type[SFTP_OPEN]));
+    ck_assert(file_is("moved/file", "x"));
+}
+
 static const struct {
     const char *message;
     uint64_t available, flags;
@@ -462,6 +478,7 @@ Suite *unit_suite(void)
     tcase_add_test(limited, a_rename_in_steps_that_fails_puts_the_old_file_back);
     tcase_add_test(limited, a_server_that_empties_what_it_opens_is_found_out_first);
     tcase_add_loop_test(limited, a_failed_write_gets_its_cause, 0, G_N_ELEMENTS(write_failures));
+    tcase_add_test(limited, a_server_that_stages_files_keeps_their_folder_in_place);
     tcase_add_test(limited, modes_bind);
     tcase_add_test(limited, does_without_attributes);
 
