@@ -1,8 +1,8 @@
 #include "backends/sftp/client.h"
 
-#include "backends/sftp/file.h"
 #include "backends/sftp/job.h"
 #include "backends/sftp/room.h"
+#include "backends/sftp/turns.h"
 #include "base/lock.h"
 
 struct connection *sftp_client_pick(struct client *client, enum backend_lane lane)
@@ -41,7 +41,7 @@ static bool share_room(struct client *client)
 
 void sftp_client_settle(struct client *client)
 {
-    while (start_waiting_job(client) || sftp_files_advance(client) || share_room(client))
+    while (start_waiting_job(client) || sftp_turns_advance(client) || share_room(client))
         continue;
 }
 

@@ -1,9 +1,9 @@
 #include "backends/sftp/connection.h"
 
 #include "backends/sftp/client.h"
-#include "backends/sftp/file.h"
 #include "backends/sftp/job.h"
 #include "backends/sftp/link.h"
+#include "backends/sftp/turns.h"
 #include "base/clock.h"
 
 #include <math.h>
@@ -207,6 +207,6 @@ void sftp_connection_drop(struct connection *connection)
     /* From the back, since each goes to the front of the queue in which it waits. */
     while (connection->jobs.tail)
         sftp_job_interrupt(connection->jobs.tail->data);
-    sftp_files_forget(connection);
+    sftp_turns_forget(connection);
     wake(connection);
 }

@@ -81,9 +81,10 @@ static inline bool sftp_file_writes(const struct file *file)
     return (file->flags & O_ACCMODE) != O_RDONLY;
 }
 
-/* The file frees itself when its close leaves the queue. */
+/* A file is freed when its close leaves the queue (turns.h). */
 struct file *sftp_file_new(struct client *client, const char *path, int flags,
                            enum backend_lane lane);
+void sftp_file_free(struct file *file);
 
 /* A job for `file`, in a zeroed struct of `size` bytes. */
 void *sftp_file_job_new(struct file *file, size_t size, job_step *begin, enum turn turn);
@@ -110,10 +111,6 @@ void sftp_file_stir(struct file *file);
 void sftp_file_rewind(struct file *file);
 
 void sftp_files_stir_all(struct client *client);
-/* Lets one stirred file go on. Returns false if there is none. */
-bool sftp_files_advance(struct client *client);
-/* The connection is lost. */
-void sftp_files_forget(struct connection *connection);
 
 /* What was done by name to a file that may be open. `to` is NULL for a removal. */
 void sftp_files_moved(struct client *client, const char *from, const char *to);

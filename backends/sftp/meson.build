@@ -22,5 +22,6 @@ backends_sources += files(
   'room.c',
   'sftp.c',
   'trial.c',
+  'turns.c',
   'wire.c',
 )

@@ -135,6 +135,10 @@ static void ask_open(struct job *job)
         sftp_job_finish(job, -EAGAIN);
         return;
     }
+    if (reopening->is_spare && !sftp_room_is_ample(job->connection)) {
+        sftp_job_finish(job, -EMFILE);
+        return;
+    }
     if (!sftp_room_for(job, ask_open))
         return;
     if (file->owes_mode)

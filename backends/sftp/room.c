@@ -1,6 +1,6 @@
 #include "backends/sftp/room.h"
 
-#include "backends/sftp/file.h"
+#include "backends/sftp/turns.h"
 #include "base/clock.h"
 
 /* A limit that was guessed from a failure may be wrong, so it is put to the test this often. */
@@ -63,10 +63,10 @@ static bool choose_victim(const struct connection *connection, struct file **vic
         struct file *file = link->data;
         if (file->handles[connection->index].state != HANDLE_OPEN)
             continue;
-        if (file->yields || (file->is_closing && file->borrowers == 0))
+        if (file->yields || file->is_closing || file->borrowers > 0)
             return false;
         holders++;
-        if (file->is_gone || file->borrowers > 0)
+        if (file->is_gone)
             continue;
         if (!*victim || (sftp_file_writes(*victim) && !sftp_file_writes(file)))
             *victim = file;
@@ -85,7 +85,11 @@ bool sftp_room_share(struct connection *connection)
         return true;
     }
     struct file *victim;
-    if (connection->opening > 0 || connection->closing > 0 || !choose_victim(connection, &victim))
+    if (connection->opening > 0 || connection->closing > 0)
+        return false;
+    if (sftp_turns_cancel_copies(connection->client))
+        return true;
+    if (!choose_victim(connection, &victim))
         return false;
     if (victim) {
         victim->yields = true;
