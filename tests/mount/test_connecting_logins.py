@@ -88,9 +88,12 @@ def jump_through(remote, jump):
 @pytest.mark.parametrize(
     "kind, expected", [("ed25519", "libssh2"), ("ecdsa", "libssh2"), ("rsa", "ssh")]
 )
-def test_a_key_file(mount, server, remote, root, kind, expected):
+def test_a_key_file(bed, mount, server, remote, root, kind, expected):
     use_key(remote, kind)
-    m = mount(flags=["-d"])
+    # libssh2 1.10 never frees one of OpenSSL's numbers when it reads an ECDSA key file.
+    leaks = bed.folder / "leaks"
+    leaks.write_text("leak:CRYPTO_zalloc\n" if kind == "ecdsa" else "")
+    m = mount(flags=["-d"], env={"LSAN_OPTIONS": f"suppressions={leaks}"})
     assert_serves(m, root)
     assert transports(m)[0] == expected
     assert "authenticating user" not in server.log.read_text(), "a login was given up"
