@@ -1,11 +1,13 @@
 #include "fs/cache/index.h"
 
+#include "base/io.h"
 #include "base/log.h"
 #include "fs/cache/folder.h"
 #include "fs/cache/index_batch.h"
 #include "fs/cache/marker.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <sqlite3.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -194,12 +196,30 @@ static long read_format(const struct index *index)
     return query && sqlite3_step(query) == SQLITE_ROW ? sqlite3_column_int(query, 0) : 0;
 }
 
+/* From the file's header, since SQLite would make a log beside a file that it only reads. */
+static long peek_format(const struct index *index)
+{
+    static const char magic[] = "SQLite format 3";
+    struct {
+        char magic[sizeof magic];
+        char others[44];
+        int32_t user_version;
+    } header;
+    auto_fd fd = open(index->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    bool is_sqlite = fd >= 0 && io_read_at(fd, &header, sizeof header, 0) == 0 &&
+                     memcmp(header.magic, magic, sizeof magic) == 0;
+    return is_sqlite ? GINT32_FROM_BE(header.user_version) : 0;
+}
+
 /* Leaves the index disconnected if it is missing or damaged. */
 static int open_existing(struct index *index, const char *folder, struct problem *problem)
 {
     if (access(index->path, F_OK) != 0)
         return 0;
-    long format = connect_to_file(index) == 0 ? read_format(index) : 0;
+    long format = peek_format(index);
+    if (format > CACHE_FORMAT)
+        return marker_refuse_format(folder, format, problem);
+    format = connect_to_file(index) == 0 ? read_format(index) : 0;
     g_autoptr(GBytes) remote = read_fact(index, "remote");
     if (format > CACHE_FORMAT) {
         sqlite3_db_config(index->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
