@@ -44,8 +44,8 @@ static void note_surprise(struct tree *tree, struct node *folder, const char *na
         node_expire(tree, entry->node);
     else
         node_expire(tree, folder);
-    if (folder->dir->absent)
-        g_hash_table_remove(folder->dir->absent, name);
+    if (folder->dir->absent && g_hash_table_remove(folder->dir->absent, name))
+        kernel_drop_name(tree, folder, name);
 }
 
 static void learn_from_newcomer(struct tree *tree, const struct backend_attr *attr)
@@ -114,6 +114,8 @@ static struct make_errand *make_errand_new(struct tree *tree, struct node *folde
 static int finish_making(struct make_errand *make, const struct caller *caller, struct view *view)
 {
     int error = call_wait(&make->errand.call, caller, true);
+    if (error == -EINTR) /* it may yet be made, and the kernel takes the name for absent */
+        kernel_drop_name(make->errand.tree, make->errand.node, make->errand.name);
     if (!error && !make->made)
         error = -ESTALE;
     if (!error)

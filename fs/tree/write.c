@@ -215,6 +215,8 @@ int tree_create(struct tree *tree, const struct caller *caller, struct node *fol
     struct remote *remote =
         remote_open(call, open->errand.path, open->flags, open->mode, BACKEND_BULK);
     error = call_wait(call, caller, true);
+    if (error == -EINTR) /* it may yet be made, and the kernel takes the name for absent */
+        kernel_drop_name(tree, folder, name);
     if (!error && !open->opened)
         error = -ESTALE;
     if (error) {
