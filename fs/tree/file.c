@@ -200,6 +200,31 @@ int file_open_reader(struct file *file, const struct caller *caller)
     return error == -ENOENT ? -ESTALE : error;
 }
 
+static struct handle *mappable_appender(const struct file *file)
+{
+    for (GList *link = file->handles.head; link; link = link->next) {
+        struct handle *handle = link->data;
+        if (handle->reads && handle->remotes[1] && !handle->remotes[0])
+            return handle;
+    }
+    return NULL;
+}
+
+/* A mapping is written in place, also if its file was opened for appending. */
+static int open_for_mappings(struct file *file, const struct caller *caller)
+{
+    int error = errand_wait_for_way(file->tree, caller, file->node);
+    if (error)
+        return error;
+    struct errand *errand = errand_new(file->tree, sizeof *errand, file->node->entries, NULL, NULL);
+    struct remote *remote = remote_open(&errand->call, errand->path, O_WRONLY, 0, BACKEND_BULK);
+    error = call_finish(&errand->call, caller, false);
+    for (struct handle *handle; !error && (handle = mappable_appender(file));)
+        handle->remotes[0] = remote_share(remote);
+    remote_release(remote);
+    return error;
+}
+
 int file_prepare_removal(struct tree *tree, const struct caller *caller, struct node *node)
 {
     if (!file_is_open(node) || node->file->readers == 0)
@@ -210,6 +235,8 @@ int file_prepare_removal(struct tree *tree, const struct caller *caller, struct 
         supply_content(file);
     if (file->writers > 0 || !copy_is_whole(node->copy))
         error = file_open_reader(file, caller);
+    if (error != -EINTR && mappable_appender(file))
+        error = open_for_mappings(file, caller);
     file_leave(file);
     return error == -EINTR ? error : 0;
 }

@@ -85,7 +85,7 @@ void file_supersede_unchanged(struct tree *tree, struct node *node);
 /* Makes sure of `file->reader`. */
 int file_open_reader(struct file *file, const struct caller *caller);
 
-/* Before the node loses a name: sees to it that whoever has it open can go on reading. */
+/* Before the node loses a name: sees to it that whoever has it open can go on using it. */
 int file_prepare_removal(struct tree *tree, const struct caller *caller, struct node *node);
 
 /* At the end: releases the handles that the kernel never did, and stops all fetches. */
