@@ -5,6 +5,7 @@ import itertools
 import os
 import signal
 import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -40,6 +41,7 @@ class Bed:
 
     def mount(self, source, *, start=True, flags=(), env=None, wrapper=(), **options):
         folder = self.new_folder("mount")
+        env = {"LANDLORDFS_CHECK": "1"} | (env or {})  # a broken invariant ends the daemon
         mount = Mount(folder, source, options, flags=flags, env=env, wrapper=wrapper)
         self.mounts.append(self.stack.enter_context(mount))
         if start:
@@ -125,3 +127,15 @@ def tap(server):
 def mount(bed, remote):
     """mount(cache_size="4M", writeback=True, ...) mounts the server's folder through the relay."""
     return lambda **options: bed.mount(remote, **options)
+
+
+@pytest.fixture(params=["sftp", "local"])
+def site(request, bed):
+    """`root` and `mount` as the fixtures of those names give them, for each backend in turn."""
+    if request.param == "sftp":
+        source = request.getfixturevalue("remote")
+        root = source.root
+    else:
+        source = root = bed.new_folder("served")
+        root.mkdir()
+    return SimpleNamespace(root=root, mount=lambda **options: bed.mount(source, **options))

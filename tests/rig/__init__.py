@@ -4,6 +4,7 @@ Everything listens on 127.0.0.1, keeps its files in the folder that it is given,
 manager that leaves no process and no mount behind.
 """
 
+from rig.bad_disk import BadDisk
 from rig.mount import Mount, MountError
 from rig.process import wait_until
 from rig.relay import LONG, LOOPBACK, SLOW, Link, Relay
@@ -17,6 +18,7 @@ __all__ = [
     "LONG",
     "LOOPBACK",
     "SLOW",
+    "BadDisk",
     "Link",
     "Mount",
     "MountError",

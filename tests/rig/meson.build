@@ -10,3 +10,5 @@ executable(
 )
 
 shared_module('sshd-jail', 'sshd_jail.c', override_options: ['b_sanitize=none'])
+
+shared_module('bad-disk', 'bad_disk.c', override_options: ['b_sanitize=none'])
