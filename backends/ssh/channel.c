@@ -162,7 +162,7 @@ static int channel_explain(struct stream *stream, struct problem *problem)
 {
     struct channel *channel = (struct channel *)stream;
     const char *detail =
-        channel->error ? g_strerror(-channel->error) : g_strstrip(channel->complaint);
+        channel->error ? strerror(-channel->error) : g_strstrip(channel->complaint);
     return failure_explain(FAILURE_LOST, channel->target, detail, problem);
 }
 

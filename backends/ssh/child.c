@@ -7,6 +7,7 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <spawn.h>
+#include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -55,7 +56,7 @@ int child_start(const struct child_plan *plan, pid_t *child, struct problem *pro
     posix_spawnattr_destroy(&attributes);
     if (!error)
         return 0;
-    return problem_set(problem, -error, "cannot run %s: %s; %s", plan->argv[0], g_strerror(error),
+    return problem_set(problem, -error, "cannot run %s: %s; %s", plan->argv[0], strerror(error),
                        error == ENOENT ? "install openssh-client, or check PATH and ssh_command="
                                        : "check its permissions and the limit on processes");
 }
@@ -136,7 +137,7 @@ int child_run(char *const *argv, int directory, const struct patience *patience,
         error = open_pipe(&from_errors, &plan.errors);
     if (error)
         problem_set(problem, error, "cannot run %s: %s; raise the limit on open files", argv[0],
-                    g_strerror(-error));
+                    strerror(-error));
     else
         error = child_start(&plan, &child, problem);
     io_close(&plan.output);

@@ -167,7 +167,7 @@ static int step_failed(struct login *login, const char *step, struct problem *pr
     if (error == -ETIMEDOUT || error == -ECANCELED)
         return patience_explain(&login->patience, error, login->target->host, problem);
     if (error)
-        return failure_explain(FAILURE_UNREACHABLE, login->target, g_strerror(-error), problem);
+        return failure_explain(FAILURE_UNREACHABLE, login->target, strerror(-error), problem);
     char *message = NULL;
     libssh2_session_last_error(login->channel->session, &message, NULL, 0);
     login->findings->is_lasting = true;

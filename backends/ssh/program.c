@@ -201,7 +201,7 @@ static int start(struct login *login, struct problem *problem)
     auto_fd their_errors = errors[1];
     if (!made)
         return problem_set(problem, -EHOSTDOWN, "cannot run ssh: %s; raise the limit on open files",
-                           g_strerror(errno));
+                           strerror(errno));
     for (size_t i = 0; i < 2; i++)
         setsockopt(sockets[i], SOL_SOCKET, SO_SNDBUF, &(int){SOCKET_BUFFER_BYTES}, sizeof(int));
     program_write(&program->stream, login->attempt->greeting, login->attempt->greeting_length);

@@ -9,6 +9,7 @@
 #include <netdb.h>
 #include <netinet/tcp.h>
 #include <stdatomic.h>
+#include <string.h>
 #include <sys/eventfd.h>
 
 /* getaddrinfo(3) cannot be interrupted, so it gets a thread that may outlive the dial. */
@@ -119,7 +120,7 @@ int tcp_connect(const char *host, const char *port, int family, const struct pat
         return patience_explain(patience, result, host, problem);
     return problem_set(problem, -EHOSTDOWN,
                        "cannot reach %s port %s: %s; check the host, the port and the network",
-                       host, port, g_strerror(-result));
+                       host, port, strerror(-result));
 }
 
 void tcp_keep_alive(int socket, int seconds)
