@@ -165,12 +165,6 @@ static void renamed(struct job *job)
     sftp_job_finish(job, 0);
 }
 
-/* A plain RENAME would move what the link points to. */
-static bool is_blurred_link(const struct job *job)
-{
-    return sftp_blurs_links(job->client) && S_ISLNK(job->prior.attr.mode);
-}
-
 static void rename_answered(struct job *job);
 
 static void ask_rename(struct job *job, bool posix)
@@ -186,9 +180,8 @@ static void rename_answered(struct job *job)
     if (sftp_answer_ok(&job->change))
         renamed(job);
     /* A server may offer the extension and still refuse it. */
-    else if (move->used_posix && !is_blurred_link(job) &&
-             (job->change.status == SFTP_OP_UNSUPPORTED ||
-              job->change.status == SFTP_PERMISSION_DENIED))
+    else if (move->used_posix && (job->change.status == SFTP_OP_UNSUPPORTED ||
+                                  job->change.status == SFTP_PERMISSION_DENIED))
         ask_rename(job, false);
     else
         sftp_job_explain(job, move->used_posix ? DEED_REPLACE : DEED_RENAME, &job->change,
@@ -223,6 +216,13 @@ static bool writers_allow(struct job *job)
            sftp_trial_allows(job, job->source, &(struct answer){0}, begin_rename);
 }
 
+/* The server would move or replace what the link points to. On EXDEV, mv makes the link anew. */
+static bool involves_blurred_link(const struct job *job)
+{
+    return sftp_blurs_links(job->client) &&
+           (S_ISLNK(job->prior.attr.mode) || S_ISLNK(job->look.attr.mode));
+}
+
 static void rename_looked_up(struct job *job)
 {
     struct move *move = (struct move *)job;
@@ -235,9 +235,10 @@ static void rename_looked_up(struct job *job)
     else if (is_taken && sftp_answer_ok(&job->prior) &&
              S_ISDIR(job->prior.attr.mode) != S_ISDIR(job->look.attr.mode))
         sftp_job_finish(job, S_ISDIR(job->look.attr.mode) ? -EISDIR : -ENOTDIR);
+    else if (!has_left && involves_blurred_link(job))
+        sftp_job_finish(job, -EXDEV);
     else if (job->client->traits.is_openssh || writers_allow(job))
-        ask_rename(job, (move->replaces || is_blurred_link(job)) &&
-                            sftp_offers(job->client, SFTP_POSIX_RENAME));
+        ask_rename(job, move->replaces && sftp_offers(job->client, SFTP_POSIX_RENAME));
 }
 
 static void begin_rename(struct job *job)

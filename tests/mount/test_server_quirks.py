@@ -1,0 +1,118 @@
+"""What other servers, limits and long links do differently, and that no file suffers for it."""
+
+import errno
+import os
+
+import pytest
+
+from kit import MIB, assert_all_hold, assert_holds, error_of, noise, opened, put, put_many
+from rig import Link, wait_until
+from rig.other_servers import Proftpd, Rclone
+from test_servers import SERVERS
+
+
+@pytest.mark.parametrize("name", SERVERS)
+def test_everyday_commands_work(bed, name):
+    kind, arguments = SERVERS[name]
+    server = bed.server(kind, **arguments)
+    put(server.root / "old", b"old\n")
+    put(server.root / "f", b"something longer\n")
+    m = bed.mount(bed.remote(server))
+    script = "echo new >f && sync f && echo saved >tmp && mv tmp old && mkdir d && mv f d && df ."
+    m.run("sh", "-c", f'cd "$0" && {script}', m)
+    m.unmount()
+    assert sorted(os.listdir(server.root)) == ["d", "old"]
+    assert_all_hold(server.root, {"old": b"saved\n", "d/f": b"new\n"})
+
+
+def test_proftpd_links_are_not_taken_for_their_targets(bed):
+    server = bed.server(Proftpd)
+    data = put(server.root / "folder/f", 10)
+    (server.root / "to-folder").symlink_to("folder")
+    (server.root / "to-file").symlink_to("folder/f")
+    m = bed.mount(bed.remote(server))
+    m.run("rm", "-r", m / "to-folder")
+    m.run("mv", m / "to-file", m / "moved")
+    assert sorted(os.listdir(server.root)) == ["folder", "moved"]
+    assert os.readlink(server.root / "moved") == os.readlink(m / "moved") == "folder/f"
+    (m / "other").write_bytes(b"other")
+    m.run("mv", m / "other", m / "moved")
+    assert not (server.root / "moved").is_symlink()
+    assert_holds(server.root / "folder/f", data)
+
+
+def test_proftpd_shows_an_open_file_grow(bed):
+    server = bed.server(Proftpd)
+    data = put(server.root / "log", MIB)
+    m = bed.mount(bed.remote(server), cache_size="64K", cache_timeout=0)
+    with opened(m / "log") as fd:
+        assert os.pread(fd, 10, MIB - 10) == data[-10:]
+        with (server.root / "log").open("ab") as file:
+            file.write(bytes(MIB) + b"end")
+        assert os.fstat(fd).st_size == 2 * MIB + 3
+        assert os.pread(fd, 10, 2 * MIB) == b"end"
+
+
+@pytest.mark.parametrize(
+    "kind, arguments",
+    [(Rclone, {}), (Proftpd, {"config": "HiddenStores on"})],
+    ids=["rclone", "hidden-stores"],
+)
+def test_a_server_that_writes_only_whole_files_loses_none(bed, kind, arguments):
+    server = bed.server(kind, **arguments)
+    data = put(server.root / "f", 1000)
+    m = bed.mount(bed.remote(server))
+    assert error_of(os.open, m / "f", os.O_WRONLY | os.O_APPEND) == errno.ENOTSUP
+    assert error_of(os.open, m / "f", os.O_RDWR) == errno.ENOTSUP
+    (m / "tmp").write_bytes(b"whole")
+    (m / "tmp").rename(m / "new")
+    m.unmount()
+    assert sorted(os.listdir(server.root)) == ["f", "new"]
+    assert_all_hold(server.root, {"f": data, "new": b"whole"})
+
+
+def test_rclone_refuses_a_hard_link_openly(bed):
+    server = bed.server(Rclone)
+    put(server.root / "f", 10)
+    m = bed.mount(bed.remote(server))
+    assert error_of(os.link, m / "f", m / "twin") == errno.EPERM
+
+
+def test_a_server_that_allows_one_login_gets_one(bed):
+    server = bed.server(Proftpd, config="MaxClientsPerUser 1")
+    files = put_many(server.root, 30, 5000)
+    m = bed.mount(bed.remote(server))
+    wait_until(lambda: "refused" in server.log.read_text(), "the second login to be refused")
+    assert_all_hold(m.path, files)
+    assert m.status()["connections"] == 1
+    assert "warning" not in m.log()
+
+
+def test_a_server_with_few_descriptors_gets_few_open_files(bed, server, root, mount):
+    server.set_subsystem(["prlimit", "--nofile=10", *server.sftp_server])
+    files = put_many(root, 40, 5000)
+    m = mount()
+    descriptors = [os.open(m / f"new{i}", os.O_WRONLY | os.O_CREAT) for i in range(12)]
+    try:
+        assert_all_hold(m.path, files)
+        for fd in 2 * descriptors:
+            os.write(fd, b"twice")
+    finally:
+        for fd in descriptors:
+            os.close(fd)
+    assert_all_hold(root, {f"new{i}": b"twicetwice" for i in range(12)})
+
+
+def test_an_upload_that_fills_a_window_takes_more_connections(root, relay, mount):
+    m = mount(cache_size="1M")
+    wait_until(lambda: m.status()["connections"] == 2, "the bulk connection")
+    relay.shape(Link(0.15, 0))
+    block = noise(4 * MIB)
+    blocks = wide_blocks = 0
+    with (m / "f").open("wb", buffering=0) as file:
+        while wide_blocks < 6:
+            assert blocks < 60, "no connection was added"
+            file.write(block[blocks:] + block[:blocks])
+            blocks += 1
+            wide_blocks += m.status()["connections"] > 2
+    assert_holds(root / "f", b"".join(block[i:] + block[:i] for i in range(blocks)))
