@@ -54,9 +54,11 @@ static bool has_turn(const struct file_job *job, const struct connection *connec
 /* Starts to get a handle on `connection`, unless the file's name is in doubt just now. */
 static void reopen(struct file *file, struct connection *connection)
 {
-    if (file->handles[connection->index].state == HANDLE_NONE &&
+    enum handle_state state = file->handles[connection->index].state;
+    bool is_spare = count_handles(file, HANDLE_OPEN) > 0;
+    if ((state == HANDLE_NONE || (state == HANDLE_BARRED && !is_spare)) &&
         !sftp_files_may_move(file->client, file->path))
-        sftp_reopen(file, connection, count_handles(file, HANDLE_OPEN) > 0);
+        sftp_reopen(file, connection, is_spare);
 }
 
 static bool should_spread(const struct file *file, const struct file_job *job)
