@@ -165,7 +165,7 @@ void attr_view(const struct tree *tree, const struct node *node, const struct en
             {
                 .st_ino = node->number,
                 .st_mode = node->mode,
-                .st_nlink = node->removed && S_ISDIR(node->mode) ? 0 : links,
+                .st_nlink = node->removed ? 0 : links,
                 .st_uid = node->uid,
                 .st_gid = node->gid,
                 .st_size = (off_t)size,
