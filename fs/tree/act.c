@@ -64,8 +64,10 @@ static void refresh(struct tree *tree, struct node *node, void *progress)
         return;
     if (node->copy)
         count_done(progress, node);
-    if (file_has_only_readers(node) && !node->entries->next) {
-        file_supersede_unchanged(tree, node);
+    /* Readers keep their bytes until it is known whether the file has become another. */
+    if (file_is_open(node) &&
+        (node->copy || (node->file->content && content_has_waiters(node->file->content)))) {
+        supply_doubt(node);
     } else {
         file_forget_bytes(tree, node);
         file_drop_pages(tree, node);

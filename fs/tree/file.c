@@ -154,20 +154,6 @@ struct node *file_supersede(struct tree *tree, struct node *node)
     return file->successor;
 }
 
-void file_supersede_unchanged(struct tree *tree, struct node *node)
-{
-    struct node *newer = file_supersede(tree, node);
-    newer->uid = node->uid;
-    newer->gid = node->gid;
-    newer->version = node->version;
-    newer->atime = node->atime;
-    newer->mtime = node->mtime;
-    newer->ctime = node->ctime;
-    newer->timeless = node->timeless;
-    newer->doubted_since = node->doubted_since;
-    node->file->outdated = true;
-}
-
 static struct remote *readable_remote(const struct file *file)
 {
     for (GList *link = file->handles.head; link; link = link->next) {

@@ -42,7 +42,6 @@ struct file {
     int error;        /* why the last fetch ended without a copy */
     uint64_t ticket;  /* the ledger's, for the miss that is being fetched */
 
-    bool outdated;          /* superseded, and not to be opened again */
     struct node *successor; /* the node that took its name, while that may be the same file grown */
 };
 
@@ -79,9 +78,6 @@ void file_note_replaced(struct tree *tree, struct node *node, bool grew);
 /* Leaves an open node to its readers, and returns the one that has its name from now on. */
 struct node *file_supersede(struct tree *tree, struct node *node);
 
-/* The same where the bytes are in doubt although the attributes are not. */
-void file_supersede_unchanged(struct tree *tree, struct node *node);
-
 /* Makes sure of `file->reader`. */
 int file_open_reader(struct file *file, const struct caller *caller);
 
@@ -116,6 +112,9 @@ void supply_admit(struct file *file, enum claim claim);
 
 /* Gets a copy under way, by whichever of the two above is due. False if it must be tried later. */
 bool supply_fetch(struct file *file, enum claim claim);
+
+/* Has the copy dropped at the next open, once the file's attributes have been checked. */
+void supply_doubt(struct node *node);
 
 /* Drops a copy that was fetched too near its mtime, if its time has come. */
 void supply_resolve_doubt(struct tree *tree, struct node *node);

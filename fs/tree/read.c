@@ -44,8 +44,8 @@ static int make_ready(struct file *file, const struct caller *caller)
     }
     if (node->entries)
         return 0;
-    bool usable = file->handles.length > 0 && !file->outdated &&
-                  !(file->content && content_is_outdated(file->content));
+    bool usable =
+        file->handles.length > 0 && !(file->content && content_is_outdated(file->content));
     return usable ? 0 : -ESTALE;
 }
 

@@ -155,16 +155,19 @@ static void note_fetch_time(struct node *node)
     }
 }
 
+void supply_doubt(struct node *node)
+{
+    node->doubted_since = 1; /* longer ago than any timeout */
+}
+
 void supply_resolve_doubt(struct tree *tree, struct node *node)
 {
     if (node->doubted_since <= 0 || !copy_is_whole(node->copy) || file_has_writers(node) ||
         fabs(time_of_day() - node->doubted_since) < tree->settings->attr_timeout ||
         transfer_backend_state(&tree->transfer).link != BACKEND_LINK_UP)
         return;
-    if (!file_is_open(node))
-        file_forget_bytes(tree, node);
-    else if (!node->entries->next)
-        file_supersede_unchanged(tree, node);
+    /* It stays the same node, or its readers would miss what is written to it from here on. */
+    file_forget_bytes(tree, node);
 }
 
 void supply_admit(struct file *file, enum claim claim)

@@ -223,6 +223,7 @@ def test_an_open_file_survives_unlink_and_replacement(site, budget):
         assert os.listdir(site.root / "d") == []
         (m / "d").rmdir()
         os.pwrite(written, b"more", 3 * MIB)
+        os.fsync(written)
         files["f002"] += b"more"
         for fd, data in zip((unlinked, replaced, written), files.values()):
             assert (os.fstat(fd).st_size, os.fstat(fd).st_nlink) == (len(data), 0)
@@ -241,6 +242,21 @@ def test_a_cached_file_that_is_open_survives_unlink(root, mount):
         (m / "f").write_bytes(b"a successor")
         assert_same(os.pread(fd, 2 * MIB, 0), data)
     assert_holds(m / "f", b"a successor")
+
+
+@pytest.mark.parametrize("doubt", ["recent-mtime", "refresh"])
+def test_a_reader_stays_with_its_file_when_the_copy_is_fetched_again(root, mount, doubt):
+    put(root / "f", b"one", age=0 if doubt == "recent-mtime" else DAY)
+    m = mount(cache_timeout=0)
+    with opened(m / "f") as fd:
+        assert os.read(fd, 10) == b"one"
+        if doubt == "refresh":
+            m.ctl("refresh", m)
+        assert_holds(m / "f", b"one")
+        assert m.status()["bytes_fetched"] == 6
+        (m / "f").write_bytes(b"two")
+        os.fchmod(fd, 0o600)
+        assert os.pread(fd, 10, 0) == b"two"
 
 
 def test_a_mapping_outlives_its_descriptor(site):
