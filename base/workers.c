@@ -5,6 +5,7 @@
 
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 
 struct job {
     void (*run)(void *argument);
@@ -32,7 +33,7 @@ pthread_t thread_start(const char *name, void *(*run)(void *argument), void *arg
     int error = pthread_create(&thread, NULL, run, argument);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     if (error) {
-        log_error("cannot start a thread: %s; raise the limit on processes", g_strerror(error));
+        log_error("cannot start a thread: %s; raise the limit on processes", strerror(error));
         abort();
     }
     pthread_setname_np(thread, name);
@@ -69,31 +70,44 @@ struct workers *workers_new(const char *name, unsigned limit)
     return workers;
 }
 
+static void grow(struct workers *workers)
+{
+    if (workers->jobs.length > workers->idle && workers->threads->len < workers->limit &&
+        !workers->ending) {
+        pthread_t thread = thread_start(workers->name, work, workers);
+        g_array_append_val(workers->threads, thread);
+    }
+}
+
 void workers_add(struct workers *workers, void (*run)(void *argument), void *argument)
 {
     struct job *job = g_new(struct job, 1);
     *job = (struct job){run, argument};
     WITH_LOCK(&workers->lock);
     g_queue_push_tail(&workers->jobs, job);
-    if (workers->jobs.length > workers->idle && workers->threads->len < workers->limit &&
-        !workers->ending) {
-        pthread_t thread = thread_start(workers->name, work, workers);
-        g_array_append_val(workers->threads, thread);
-    }
+    grow(workers);
     pthread_cond_signal(&workers->wake);
+}
+
+void workers_retire(struct workers *workers)
+{
+    WITH_LOCK(&workers->lock);
+    workers->ending = true;
+    pthread_cond_broadcast(&workers->wake);
+    WITHOUT_LOCK(&workers->lock) {
+        for (unsigned i = 0; i < workers->threads->len; i++)
+            pthread_join(g_array_index(workers->threads, pthread_t, i), NULL);
+    }
+    g_array_set_size(workers->threads, 0);
+    workers->ending = false;
+    grow(workers);
 }
 
 void workers_free(struct workers *workers)
 {
     if (!workers)
         return;
-    {
-        WITH_LOCK(&workers->lock);
-        workers->ending = true;
-        pthread_cond_broadcast(&workers->wake);
-    }
-    for (unsigned i = 0; i < workers->threads->len; i++)
-        pthread_join(g_array_index(workers->threads, pthread_t, i), NULL);
+    workers_retire(workers);
     g_array_unref(workers->threads);
     pthread_cond_destroy(&workers->wake);
     pthread_mutex_destroy(&workers->lock);

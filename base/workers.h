@@ -14,5 +14,9 @@ struct workers *workers_new(const char *name, unsigned limit);
 /* Never blocks and never runs the job itself, so the caller may hold any lock. */
 void workers_add(struct workers *workers, void (*run)(void *argument), void *argument);
 
+/* Ends the threads once they are idle, and so what they keep for themselves. Jobs start new ones.
+ */
+void workers_retire(struct workers *workers);
+
 /* Runs all jobs, also those that jobs add, and ends the threads. */
 void workers_free(struct workers *workers);
