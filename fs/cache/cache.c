@@ -5,6 +5,7 @@
 
 #include <errno.h>
 #include <math.h>
+#include <string.h>
 
 /* A guess that nobody has opened for this long was wrong. */
 #define GUESS_SECONDS 10.0
@@ -40,6 +41,7 @@ static void tally(struct cache *cache, const struct copy *copy, int sign)
     cache->used += charge;
     cache->fixed += is_fixed(copy) ? charge : 0;
     cache->pinned += copy->pinned ? charge : 0;
+    cache->kept += copy->pinned || copy->holds ? charge : 0;
     cache->guessed += copy->guessed_at != 0 ? charge : 0;
     cache->dropped += copy->state == COPY_DROPPED ? charge : 0;
     cache->unfilled += sign * (copy->size - copy->present);
@@ -84,7 +86,7 @@ static void free_if_done(struct cache *cache, struct copy *copy)
     if (copy->state != COPY_DROPPED || is_fixed(copy))
         return;
     tally(cache, copy, -1);
-    store_free(copy->store, false);
+    store_free(copy->store, copy->left_behind);
     g_free(copy);
 }
 
@@ -257,7 +259,9 @@ static void follow_leader(struct cache *cache)
     struct policy_choice leader = ledger_leader(cache->ledger);
     if (leader.kind == cache->following.kind && leader.depth == cache->following.depth)
         return;
-    g_autoptr(GBytes) saved = policy_save(cache->policy);
+    g_autoptr(GBytes) saved = ledger_take_advice(cache->ledger);
+    if (!saved)
+        saved = policy_save(cache->policy);
     cache_install_policy(cache, &leader, saved);
 }
 
@@ -307,12 +311,13 @@ void cache_reprice(struct cache *cache, struct copy *copy, double cost)
     cache->policy_changed = true;
 }
 
-bool cache_resize(struct cache *cache, struct copy *copy, uint64_t size)
+bool cache_resize(struct cache *cache, struct copy *copy, uint64_t size, enum claim claim)
 {
     uint64_t before = cache_charge(copy->size);
     uint64_t after = cache_charge(size);
     if (after > before && lacks_room(cache, after - before)) {
-        if (!could_have_room(cache, after - before) || after > cache_limit(cache) / 2)
+        if (!could_have_room(cache, after - before) ||
+            (claim == CLAIM_WRITTEN && after > cache_limit(cache) / 2))
             return false;
         make_room(cache, after - before);
     }
@@ -334,7 +339,7 @@ void cache_note_failure(struct cache *cache, struct copy *copy, int error)
         if (clock_now() >= cache->paused_until)
             log_warning("cannot use the cache folder %s: %s; files are streamed until its disk is "
                         "put right",
-                        folder_path(cache->folder), g_strerror(-error));
+                        folder_path(cache->folder), strerror(-error));
         cache->paused_until = clock_now() + PAUSE_SECONDS;
     }
     cache_drop(cache, copy);
@@ -383,6 +388,12 @@ void cache_unhold(struct cache *cache, struct copy *copy)
 {
     if (copy)
         change_claims(cache, copy, 0, -1, copy->pinned);
+}
+
+void cache_leave_behind(struct cache *cache, struct copy *copy)
+{
+    copy->left_behind = true;
+    cache_unhold(cache, copy);
 }
 
 void cache_pin(struct cache *cache, struct copy *copy, bool pinned)
@@ -438,7 +449,7 @@ void cache_check(const struct cache *cache)
         const struct copy *copy = value;
         tally(&sums, copy, +1);
         g_assert(policy_contains(cache->policy, copy->key) == is_resident(copy));
-        g_assert(copy->users > 0 || copy_is_whole(copy));
+        g_assert(copy->users > 0 || copy->holds > 0 || copy_is_whole(copy));
     }
     g_assert(sums.used + cache->dropped == cache->used);
     g_assert(sums.fixed + cache->dropped == cache->fixed);

@@ -47,6 +47,7 @@ struct copy {
     unsigned users; /* who may read or write the store */
     unsigned holds;
     bool pinned;
+    bool left_behind;
 };
 
 /* Why room is wanted, and so what may be evicted for it. */
@@ -60,6 +61,7 @@ enum claim {
 struct cache_status {
     struct policy_choice chosen, following;
     uint64_t budget, used, on_disk, pinned;
+    uint64_t kept; /* pinned or held */
     uint64_t copies, evictions, bytes_wasted;
 };
 
@@ -79,8 +81,8 @@ struct ledger *cache_ledger(const struct cache *cache);
 
 /* At the mount, unlocked: a copy from the index, or NULL if it is gone. Then price and pin it. */
 struct copy *cache_restore(struct cache *cache, const struct index_node *row, void *owner);
-/* At the mount, unlocked, after the last of those. */
-void cache_start(struct cache *cache, const struct cache_settings *settings);
+/* At the mount, unlocked, after the last of those. Files that none named go, or are set aside. */
+void cache_start(struct cache *cache, const struct cache_settings *settings, bool keep_unnamed);
 
 /* Tells the policy of an open for reading. A guess becomes an ordinary copy. */
 void cache_request(struct cache *cache, uint64_t key, uint64_t size, double cost);
@@ -103,7 +105,7 @@ void cache_note_synced(struct copy *copy);
 void cache_reprice(struct cache *cache, struct copy *copy, double cost);
 
 /* Grow before the store does, and shrink after it. Returns false if there is no room. */
-bool cache_resize(struct cache *cache, struct copy *copy, uint64_t size);
+bool cache_resize(struct cache *cache, struct copy *copy, uint64_t size, enum claim claim);
 
 /* The store failed with `error`. Drops the copy, and admits nothing for a while if need be. */
 void cache_note_failure(struct cache *cache, struct copy *copy, int error);
@@ -115,6 +117,9 @@ void cache_unhold(struct cache *cache, struct copy *copy);
 void cache_pin(struct cache *cache, struct copy *copy, bool pinned);
 struct copy *cache_use(struct cache *cache, struct copy *copy);
 struct copy *cache_hold(struct cache *cache, struct copy *copy);
+
+/* At the end: as cache_unhold(), but the copy's file stays, whatever its state. */
+void cache_leave_behind(struct cache *cache, struct copy *copy);
 
 /* The budget, or less where the disk has less to give. */
 uint64_t cache_limit(const struct cache *cache);

@@ -29,6 +29,7 @@ struct cache {
     uint64_t used;
     uint64_t fixed; /* the part of `used` that cannot be evicted now */
     uint64_t pinned;
+    uint64_t kept; /* pinned or held */
     uint64_t guessed;
     uint64_t unfilled; /* the part of `used` that is not on the disk yet */
     uint64_t dropped;

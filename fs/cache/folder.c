@@ -5,6 +5,7 @@
 #include "base/lock.h"
 #include "base/log.h"
 #include "fs/cache/index.h"
+#include "fs/cache/journal.h"
 #include "fs/cache/marker.h"
 
 #include <dirent.h>
@@ -20,6 +21,7 @@
 #include <unistd.h>
 
 #define COPIES_NAME "copies"
+#define ASIDE_NAME "set-aside"
 #define ID_DIGITS 16
 
 /* An unmount returns a moment before its daemon hears of it. */
@@ -67,15 +69,33 @@ static bool is_mounted(const struct folder *folder)
     return fd < 0 || flock(fd, LOCK_SH | LOCK_NB) != 0;
 }
 
+/* Whoever waits for the folder holds a shared lock on its marker, and so shows that it does. */
+static int lock_marker(const struct folder *folder, int how)
+{
+    int fd = openat(folder->fd, MARKER_NAME, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd >= 0 && flock(fd, how) != 0) {
+        close(fd);
+        return -EWOULDBLOCK;
+    }
+    return fd < 0 ? -ENOENT : fd;
+}
+
+bool folder_is_wanted(const struct folder *folder)
+{
+    auto_fd fd = lock_marker(folder, LOCK_EX | LOCK_NB);
+    return fd == -EWOULDBLOCK;
+}
+
 static int take_lock(const struct folder *folder, struct problem *problem)
 {
     double start = clock_now();
+    G_GNUC_UNUSED auto_fd waiting = lock_marker(folder, LOCK_SH);
     while (flock(folder->fd, LOCK_EX | LOCK_NB) != 0) {
         if (errno != EWOULDBLOCK)
             return problem_set(problem, -errno,
                                "cannot lock the cache folder %s: %s; choose one on a local disk "
                                "with -o cache_dir=",
-                               folder->path, g_strerror(errno));
+                               folder->path, strerror(errno));
         if (clock_now() - start > (is_mounted(folder) ? NOTICE_SECONDS : HANDOVER_SECONDS))
             return problem_set(problem, -EBUSY,
                                "the cache folder %s is in use by another mount; unmount that one, "
@@ -96,7 +116,7 @@ static bool holds_other_files(const char *path)
     for (const char *name; listing && (name = g_dir_read_name(listing));) {
         if (strcmp(name, COPIES_NAME) == 0)
             copies = true;
-        else if (g_str_has_prefix(name, INDEX_NAME))
+        else if (g_str_has_prefix(name, INDEX_NAME) || g_str_has_prefix(name, JOURNAL_NAME))
             index = true;
         else if (strcmp(name, MARKER_NAME) != 0 && strcmp(name, "lost+found") != 0)
             other = true;
@@ -154,19 +174,35 @@ static int set_up(struct folder *folder, struct problem *problem)
     }
     if (is_disk_trouble(error) || (error == -EROFS && folder->marked)) {
         log_warning("cannot use the cache folder %s: %s; nothing is cached until you mount again",
-                    folder->path, g_strerror(-error));
+                    folder->path, strerror(-error));
         io_close(&folder->copies_fd);
         return 0;
     }
     if (error)
         problem_set(problem, error,
                     "cannot use the cache folder %s: %s; choose another with -o cache_dir=",
-                    folder->path, g_strerror(-error));
+                    folder->path, strerror(-error));
     return error;
 }
 
-int folder_open(const char *path, const char *remote, struct folder **folder,
-                struct problem *problem)
+static int set_up_any(struct folder *folder, struct problem *problem)
+{
+    folder->fd = open(folder->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    folder->copies_fd = openat(folder->fd, COPIES_NAME, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (folder->copies_fd < 0)
+        return problem_set(problem, -ENOENT,
+                           "%s is not a landlordfs cache that you can read; give the folder that "
+                           "`landlordctl status` showed, or cache_dir= named",
+                           folder->path);
+    int error = take_lock(folder, problem);
+    if (!error && marker_check(folder->path, "", problem) == -EPROTO)
+        error = -EPROTO;
+    return error;
+}
+
+static int open_with(int (*prepare)(struct folder *folder, struct problem *problem),
+                     const char *path, const char *remote, struct folder **folder,
+                     struct problem *problem)
 {
     struct folder *opened = g_new0(struct folder, 1);
     opened->path = g_strdup(path);
@@ -176,12 +212,23 @@ int folder_open(const char *path, const char *remote, struct folder **folder,
     pthread_mutex_init(&opened->discard_lock, NULL);
     pthread_mutex_init(&opened->sweep_lock, NULL);
 
-    int error = set_up(opened, problem);
+    int error = prepare(opened, problem);
     if (error)
         folder_free(opened);
     else
         *folder = opened;
     return error;
+}
+
+int folder_open(const char *path, const char *remote, struct folder **folder,
+                struct problem *problem)
+{
+    return open_with(set_up, path, remote, folder, problem);
+}
+
+int folder_open_any(const char *path, struct folder **folder, struct problem *problem)
+{
+    return open_with(set_up_any, path, NULL, folder, problem);
 }
 
 int folder_relocate(const char *from, const char *to)
@@ -203,7 +250,7 @@ void folder_mark(struct folder *folder)
     int error = marker_write(folder->path, folder->remote);
     if (error)
         log_warning("cannot write to the cache folder %s: %s; check its disk", folder->path,
-                    g_strerror(-error));
+                    strerror(-error));
 }
 
 void folder_announce_end(struct folder *folder)
@@ -288,7 +335,28 @@ int folder_sync_copies(struct folder *folder, const uint64_t *ids, size_t count)
     int error = 0;
     for (size_t i = 0; i < count && !error; i++)
         error = sync_copy(folder, ids[i]);
+    if (!error && count > 0 && fsync(folder->copies_fd) != 0) /* for their names */
+        error = -errno;
     return error;
+}
+
+char *folder_aside_path(const struct folder *folder, const char *name)
+{
+    return g_build_filename(folder->path, ASIDE_NAME, name, NULL);
+}
+
+void folder_prepare_aside(const struct folder *folder)
+{
+    mkdirat(folder->fd, ASIDE_NAME, 0700);
+}
+
+void folder_set_aside(const struct folder *folder, uint64_t id)
+{
+    g_autofree char *name =
+        g_strdup_printf("%" PRId64 "-%s", (int64_t)time(NULL), name_of(id).text);
+    g_autofree char *path = folder_aside_path(folder, name);
+    if (renameat(folder->copies_fd, name_of(id).text, AT_FDCWD, path) != 0)
+        log_warning("cannot move a copy to %s: %s; check the disk", path, strerror(errno));
 }
 
 void folder_discard(struct folder *folder, uint64_t id)

@@ -27,6 +27,9 @@ struct disk_space {
 int folder_open(const char *path, const char *remote, struct folder **folder,
                 struct problem *problem);
 
+/* Opens a folder that is a cache already, whichever remote it is for, and makes nothing in it. */
+int folder_open_any(const char *path, struct folder **folder, struct problem *problem);
+
 /* Renames a cache folder that no mount is using. -EBUSY if one is, -EXDEV across disks. */
 int folder_relocate(const char *from, const char *to);
 
@@ -35,6 +38,9 @@ void folder_mark(struct folder *folder);
 
 /* Lets another mount wait for the folder instead of being refused. */
 void folder_announce_end(struct folder *folder);
+
+/* Whether another mount is waiting for the folder. */
+bool folder_is_wanted(const struct folder *folder);
 
 void folder_free(struct folder *folder);
 
@@ -51,6 +57,14 @@ int folder_open_copy(const struct folder *folder, uint64_t id, bool create);
 
 /* Returns once these copies are on disk. One that was discarded meanwhile is no error. */
 int folder_sync_copies(struct folder *folder, const uint64_t *ids, size_t count);
+
+/* For the caller to free: where `name` is kept if it may hold unsent writes that nothing explains.
+ */
+char *folder_aside_path(const struct folder *folder, const char *name);
+
+/* Makes that place, and moves a copy's file there. */
+void folder_prepare_aside(const struct folder *folder);
+void folder_set_aside(const struct folder *folder, uint64_t id);
 
 /* Notes that a copy's file is to go. */
 void folder_discard(struct folder *folder, uint64_t id);

@@ -2,19 +2,16 @@
 
 #include "base/io.h"
 #include "base/log.h"
+#include "fs/cache/database.h"
 #include "fs/cache/folder.h"
 #include "fs/cache/index_batch.h"
 #include "fs/cache/marker.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <sqlite3.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
 #include <xxhash.h>
-
-G_DEFINE_AUTOPTR_CLEANUP_FUNC(sqlite3_stmt, sqlite3_finalize)
 
 struct index {
     char *path; /* NULL if there is no folder */
@@ -22,9 +19,6 @@ struct index {
     sqlite3 *db; /* NULL while it cannot be opened */
 };
 
-static const char *const suffixes[] = {"", "-wal", "-shm", "-journal"};
-
-/* The folder's lock makes us the only user, and so the log needs no shared memory. */
 static const char settings_sql[] = "PRAGMA auto_vacuum = FULL;"
                                    "PRAGMA journal_mode = WAL;"
                                    "PRAGMA synchronous = FULL;"
@@ -110,28 +104,6 @@ static int64_t seal_entry(uint64_t parent, const char *name, uint64_t number)
     return (int64_t)(XXH3_64bits_withSeed(name, strlen(name), parent) ^ number);
 }
 
-static int to_errno(int status)
-{
-    if (status == SQLITE_OK || status == SQLITE_DONE)
-        return 0;
-    if (status == SQLITE_FULL)
-        return -ENOSPC;
-    return status == SQLITE_IOERR || status == SQLITE_CANTOPEN ? -EIO : -EBADMSG;
-}
-
-static int run(const struct index *index, const char *sql)
-{
-    return to_errno(sqlite3_exec(index->db, sql, NULL, NULL, NULL));
-}
-
-static sqlite3_stmt *prepare(const struct index *index, const char *sql)
-{
-    sqlite3_stmt *statement = NULL;
-    if (index->db)
-        sqlite3_prepare_v2(index->db, sql, -1, &statement, NULL);
-    return statement;
-}
-
 static void bind_name(sqlite3_stmt *statement, int position, const char *name)
 {
     sqlite3_bind_blob64(statement, position, name, name ? strlen(name) : 0, SQLITE_STATIC);
@@ -139,7 +111,8 @@ static void bind_name(sqlite3_stmt *statement, int position, const char *name)
 
 static GBytes *read_fact(const struct index *index, const char *name)
 {
-    g_autoptr(sqlite3_stmt) query = prepare(index, "SELECT value FROM facts WHERE name = ?");
+    g_autoptr(sqlite3_stmt) query =
+        database_prepare(index->db, "SELECT value FROM facts WHERE name = ?");
     if (!query)
         return NULL;
     sqlite3_bind_text(query, 1, name, -1, SQLITE_STATIC);
@@ -151,12 +124,13 @@ static GBytes *read_fact(const struct index *index, const char *name)
 
 static int write_fact(const struct index *index, const char *name, const void *value, size_t length)
 {
-    g_autoptr(sqlite3_stmt) statement = prepare(index, "REPLACE INTO facts VALUES (?, ?)");
+    g_autoptr(sqlite3_stmt) statement =
+        database_prepare(index->db, "REPLACE INTO facts VALUES (?, ?)");
     if (!statement)
         return -EBADMSG;
     sqlite3_bind_text(statement, 1, name, -1, SQLITE_STATIC);
     sqlite3_bind_blob64(statement, 2, value, length, SQLITE_STATIC);
-    return to_errno(sqlite3_step(statement));
+    return database_step(statement);
 }
 
 static void disconnect(struct index *index)
@@ -165,34 +139,24 @@ static void disconnect(struct index *index)
     index->db = NULL;
 }
 
-static int connect_to_file(struct index *index)
-{
-    int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX;
-    int error = to_errno(sqlite3_open_v2(index->path, &index->db, flags, NULL));
-    return error ? error : run(index, "PRAGMA locking_mode = EXCLUSIVE");
-}
-
 /* Replaces the files with an empty index, in a transaction that is left open. */
 static int start_afresh(struct index *index)
 {
     disconnect(index);
-    for (size_t i = 0; i < G_N_ELEMENTS(suffixes); i++) {
-        g_autofree char *path = g_strconcat(index->path, suffixes[i], NULL);
-        unlink(path);
-    }
-    int error = connect_to_file(index);
+    database_move(index->path, NULL);
+    int error = database_open(index->path, &index->db);
     if (!error)
-        error = run(index, settings_sql);
+        error = database_run(index->db, settings_sql);
     if (!error)
-        error = run(index, "BEGIN");
+        error = database_run(index->db, "BEGIN");
     if (!error)
-        error = run(index, schema_sql);
+        error = database_run(index->db, schema_sql);
     return error ? error : write_fact(index, "remote", index->remote, strlen(index->remote));
 }
 
 static long read_format(const struct index *index)
 {
-    g_autoptr(sqlite3_stmt) query = prepare(index, "PRAGMA user_version");
+    g_autoptr(sqlite3_stmt) query = database_prepare(index->db, "PRAGMA user_version");
     return query && sqlite3_step(query) == SQLITE_ROW ? sqlite3_column_int(query, 0) : 0;
 }
 
@@ -219,7 +183,7 @@ static int open_existing(struct index *index, const char *folder, struct problem
     long format = peek_format(index);
     if (format > CACHE_FORMAT)
         return marker_refuse_format(folder, format, problem);
-    format = connect_to_file(index) == 0 ? read_format(index) : 0;
+    format = database_open(index->path, &index->db) == 0 ? read_format(index) : 0;
     g_autoptr(GBytes) remote = read_fact(index, "remote");
     if (format > CACHE_FORMAT) {
         sqlite3_db_config(index->db, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
@@ -228,7 +192,7 @@ static int open_existing(struct index *index, const char *folder, struct problem
     if (format == CACHE_FORMAT && remote) {
         g_autofree char *theirs =
             g_strndup(g_bytes_get_data(remote, NULL), g_bytes_get_size(remote));
-        if (g_strcmp0(theirs, index->remote) == 0 && run(index, settings_sql) == 0)
+        if (g_strcmp0(theirs, index->remote) == 0 && database_run(index->db, settings_sql) == 0)
             return 0;
         if (theirs && strcmp(theirs, index->remote) != 0 &&
             marker_check(folder, index->remote, NULL) != 0)
@@ -296,7 +260,7 @@ static int read_rows(const struct index *index, const char *sql,
                      bool (*read_row)(sqlite3_stmt *row, const struct index_reader *reader),
                      const struct index_reader *reader)
 {
-    g_autoptr(sqlite3_stmt) query = prepare(index, sql);
+    g_autoptr(sqlite3_stmt) query = database_prepare(index->db, sql);
     if (!query)
         return -EBADMSG;
     int status;
@@ -304,7 +268,7 @@ static int read_rows(const struct index *index, const char *sql,
         if (!read_row(query, reader))
             return -EBADMSG;
     }
-    return to_errno(status);
+    return database_errno(status);
 }
 
 int index_read(struct index *index, const struct index_reader *reader)
@@ -314,9 +278,11 @@ int index_read(struct index *index, const struct index_reader *reader)
     int error = read_rows(index, "SELECT * FROM nodes", read_node, reader);
     if (!error)
         error = read_rows(index, "SELECT * FROM entries", read_entry, reader);
-    if (error)
+    if (error) {
         log_warning("%s is damaged; what cannot be read from it will be fetched again",
                     index->path);
+        disconnect(index);
+    }
     return error;
 }
 
@@ -357,7 +323,7 @@ static int write_changes(const struct index *index, const struct index_batch *ba
 {
     sqlite3_stmt *statements[INDEX_VERBS];
     for (int verb = 0; verb < INDEX_VERBS; verb++)
-        statements[verb] = prepare(index, verb_sql[verb]);
+        statements[verb] = database_prepare(index->db, verb_sql[verb]);
 
     int error = 0;
     unsigned nodes = 0;
@@ -368,8 +334,7 @@ static int write_changes(const struct index *index, const struct index_batch *ba
             bind_node(statement, &g_array_index(batch->nodes, struct index_node, nodes++));
         else
             bind_change(statement, change);
-        error = to_errno(sqlite3_step(statement));
-        sqlite3_reset(statement);
+        error = database_step(statement);
     }
     for (int verb = 0; verb < INDEX_VERBS; verb++)
         sqlite3_finalize(statements[verb]);
@@ -380,14 +345,22 @@ int index_write(struct index *index, const struct index_batch *batch)
 {
     if (!index->path || (!index->db && !batch->whole))
         return -ENOENT;
-    int error = batch->whole ? start_afresh(index) : run(index, "BEGIN");
+    /* A sound file is emptied within the transaction, so that a crash now does not lose the pins.
+     */
+    int error =
+        index->db
+            ? database_run(index->db,
+                           batch->whole ? "BEGIN; DELETE FROM nodes; DELETE FROM entries" : "BEGIN")
+            : -ENOENT;
+    if (error && batch->whole)
+        error = start_afresh(index);
     if (!error)
         error = write_changes(index, batch);
     if (!error && batch->policy)
         error = write_fact(index, "policy", g_bytes_get_data(batch->policy, NULL),
                            g_bytes_get_size(batch->policy));
     if (!error)
-        error = run(index, "COMMIT");
+        error = database_run(index->db, "COMMIT");
     if (error)
         disconnect(index);
     return error;
@@ -395,12 +368,5 @@ int index_write(struct index *index, const struct index_batch *batch)
 
 uint64_t index_size(const struct index *index)
 {
-    uint64_t size = 0;
-    for (size_t i = 0; index->path && i < G_N_ELEMENTS(suffixes); i++) {
-        g_autofree char *path = g_strconcat(index->path, suffixes[i], NULL);
-        struct stat info;
-        if (stat(path, &info) == 0)
-            size += (uint64_t)info.st_size;
-    }
-    return size;
+    return index->path ? database_size(index->path) : 0;
 }

@@ -36,6 +36,7 @@ struct ledger {
 
     pthread_mutex_t books_lock; /* taken before queue_lock, and held across I/O */
     struct shadows *shadows;
+    bool wants_advice;
     int trace_fd;
     uint64_t trace_size;
 
@@ -43,7 +44,8 @@ struct ledger {
     pthread_cond_t wake;
     GArray *queue; /* of struct request */
     uint64_t first_ticket;
-    struct policy_choice leader;
+    struct policy_choice leader; /* written under both locks */
+    GBytes *advice;
     bool ending;
 };
 
@@ -71,9 +73,23 @@ static void append_to_trace(struct ledger *ledger, const GString *rows)
         return;
     }
     bool whole_rows = ftruncate(ledger->trace_fd, (off_t)ledger->trace_size) == 0;
-    log_warning("cannot write the trace: %s; it ends here%s", g_strerror(-error),
+    log_warning("cannot write the trace: %s; it ends here%s", strerror(-error),
                 whole_rows ? "" : ", perhaps within a row");
     io_close(&ledger->trace_fd);
+}
+
+/* With books_lock held. */
+static void note_leader(struct ledger *ledger)
+{
+    struct policy_choice leader = shadows_leader(ledger->shadows);
+    bool changed = ledger->wants_advice && leader.kind != ledger->leader.kind;
+    g_autoptr(GBytes) advice = changed ? shadows_save_leader(ledger->shadows) : NULL;
+    WITH_LOCK(&ledger->queue_lock);
+    if (changed || !ledger->wants_advice) {
+        g_bytes_unref(ledger->advice);
+        ledger->advice = g_steal_pointer(&advice);
+    }
+    ledger->leader = leader;
 }
 
 static void pass_on(struct ledger *ledger, bool all)
@@ -97,8 +113,7 @@ static void pass_on(struct ledger *ledger, bool all)
     }
     if (rows->len)
         append_to_trace(ledger, rows);
-    WITH_LOCK(&ledger->queue_lock);
-    ledger->leader = shadows_leader(ledger->shadows);
+    note_leader(ledger);
 }
 
 static void *keep_books(void *argument)
@@ -130,7 +145,7 @@ static int open_trace(struct ledger *ledger, const char *path, struct problem *p
     if (error)
         return problem_set(problem, error,
                            "cannot write the trace %s: %s; give trace= another file", path,
-                           g_strerror(-error));
+                           strerror(-error));
     if (io_read_at(ledger->trace_fd, start, length, 0) != 0 || memcmp(start, header, length) != 0)
         return problem_set(problem, -EEXIST,
                            "%s is not a trace that landlordfs recorded; give trace= a new file",
@@ -167,8 +182,8 @@ void ledger_configure(struct ledger *ledger, uint64_t budget, const struct polic
         shadows_reconfigure(ledger->shadows, budget, choice);
     else
         ledger->shadows = shadows_new(budget, choice);
-    WITH_LOCK(&ledger->queue_lock);
-    ledger->leader = shadows_leader(ledger->shadows);
+    ledger->wants_advice = policy_is_auto(choice);
+    note_leader(ledger);
 }
 
 static uint64_t enqueue(struct ledger *ledger, struct request request)
@@ -200,6 +215,7 @@ void ledger_free(struct ledger *ledger)
         pass_on(ledger, true);
     io_close(&ledger->trace_fd);
     shadows_free(ledger->shadows);
+    g_bytes_unref(ledger->advice);
     g_array_unref(ledger->queue);
     pthread_cond_destroy(&ledger->wake);
     pthread_mutex_destroy(&ledger->queue_lock);
@@ -240,6 +256,12 @@ struct policy_choice ledger_leader(struct ledger *ledger)
 {
     WITH_LOCK(&ledger->queue_lock);
     return ledger->leader;
+}
+
+GBytes *ledger_take_advice(struct ledger *ledger)
+{
+    WITH_LOCK(&ledger->queue_lock);
+    return g_steal_pointer(&ledger->advice);
 }
 
 GArray *ledger_report(struct ledger *ledger, bool all_sizes)

@@ -42,5 +42,8 @@ void ledger_settle(struct ledger *ledger, uint64_t ticket, const struct price *p
 /* The policy that `auto` should follow. */
 struct policy_choice ledger_leader(struct ledger *ledger);
 
+/* What the leader knew when it took the lead under `auto`, once. Otherwise NULL. */
+GBytes *ledger_take_advice(struct ledger *ledger);
+
 /* Blocks. As shadows_report(), after every request so far. */
 GArray *ledger_report(struct ledger *ledger, bool all_sizes);

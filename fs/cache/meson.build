@@ -1,10 +1,15 @@
 fs_sources += files(
   'cache.c',
+  'database.c',
+  'edits.c',
   'folder.c',
   'index.c',
   'index_batch.c',
+  'journal.c',
   'ledger.c',
   'marker.c',
+  'record.c',
+  'rescue.c',
   'setup.c',
   'store.c',
 )

@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "base/units.h"
 
 #include <errno.h>
 #include <math.h>
@@ -49,7 +50,7 @@ void cache_free(struct cache *cache)
     g_hash_table_iter_init(&copies, cache->copies);
     for (void *value; g_hash_table_iter_next(&copies, NULL, &value);) {
         struct copy *copy = value;
-        store_free(copy->store, copy_is_whole(copy));
+        store_free(copy->store, copy_is_whole(copy) || copy->left_behind);
         g_free(copy);
     }
     g_hash_table_unref(cache->copies);
@@ -127,16 +128,19 @@ static uint64_t resolve_budget(const struct cache *cache, const struct budget_ch
         return choice->bytes;
     if (choice->disk_share > 0)
         return (uint64_t)(choice->disk_share * (double)cache->disk_total);
-    return MIN(DEFAULT_BUDGET, MAX(cache->disk_limit / 2, cache->pinned));
+    return MIN(DEFAULT_BUDGET, MAX(cache->disk_limit / 2, cache->kept));
 }
 
-static void delete_unclaimed(struct cache *cache)
+static void clear_unclaimed(struct cache *cache, bool keep)
 {
     GHashTableIter ids;
     g_hash_table_iter_init(&ids, cache->unclaimed);
     for (void *value; g_hash_table_iter_next(&ids, &value, NULL);) {
         uint64_t id = *(uint64_t *)value;
-        folder_discard(cache->folder, id);
+        if (keep)
+            folder_set_aside(cache->folder, id);
+        else
+            folder_discard(cache->folder, id);
         if (id < INT64_MAX)
             cache->next_id = MAX(cache->next_id, id + 1);
     }
@@ -168,9 +172,9 @@ static void preload_shadows(const struct cache *cache)
     }
 }
 
-void cache_start(struct cache *cache, const struct cache_settings *settings)
+void cache_start(struct cache *cache, const struct cache_settings *settings, bool keep_unnamed)
 {
-    delete_unclaimed(cache);
+    clear_unclaimed(cache, keep_unnamed);
     struct disk_space space = folder_space(cache->folder);
     measure_disk(cache, space, cache->used);
     if (space.total == 0)
@@ -187,11 +191,11 @@ void cache_start(struct cache *cache, const struct cache_settings *settings)
     folder_sweep(cache->folder);
     preload_shadows(cache);
 
-    if (cache->pinned > cache->budget) {
-        g_autofree char *pinned = g_format_size_full(cache->pinned, G_FORMAT_SIZE_IEC_UNITS);
-        log_warning("pinned files take %s, more than cache_size, so nothing else is cached; unpin "
+    if (cache->kept > cache->budget) {
+        log_warning("pinned and unsent files take %s, more than cache_size, so nothing else is "
+                    "cached; unpin "
                     "some or raise cache_size",
-                    pinned);
+                    units_size(cache->kept).text);
     }
 }
 
@@ -199,11 +203,11 @@ int cache_set_budget(struct cache *cache, const struct budget_choice *choice,
                      struct problem *problem)
 {
     uint64_t budget = resolve_budget(cache, choice);
-    if (cache->pinned > budget) {
-        g_autofree char *pinned = g_format_size_full(cache->pinned, G_FORMAT_SIZE_IEC_UNITS);
-        return problem_set(problem, -ENOSPC,
-                           "pinned files take %s, more than that cache_size; unpin some first",
-                           pinned);
+    if (cache->kept > budget) {
+        return problem_set(
+            problem, -ENOSPC,
+            "pinned and unsent files take %s, more than that cache_size; unpin some or sync first",
+            units_size(cache->kept).text);
     }
     cache->budget = budget;
     cache_trim(cache);
@@ -236,6 +240,7 @@ struct cache_status cache_get_status(const struct cache *cache)
         .budget = cache->budget,
         .used = cache->used,
         .pinned = cache->pinned,
+        .kept = cache->kept,
         .on_disk = cache->used - cache->unfilled,
         .copies = g_hash_table_size(cache->copies),
         .evictions = cache->evictions,

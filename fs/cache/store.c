@@ -210,6 +210,41 @@ int store_truncate(struct store *store, uint64_t size)
     return error;
 }
 
+int store_trim(struct store *store)
+{
+    WITH_LOCK(&store->lock);
+    struct stat info;
+    int error = open_file(store);
+    if (!error && (fstat(store->fd, &info) != 0 || ((uint64_t)info.st_size > store->size &&
+                                                    ftruncate(store->fd, (off_t)store->size) != 0)))
+        error = -errno;
+    return error;
+}
+
+int store_rescan(struct store *store, uint64_t *size)
+{
+    WITH_LOCK(&store->lock);
+    struct stat info;
+    int error = open_file(store);
+    if (error)
+        return error;
+    if (fstat(store->fd, &info) != 0 ||
+        ((uint64_t)info.st_size > *size && ftruncate(store->fd, (off_t)*size) != 0))
+        return -errno;
+    set_size(store, 0);
+    set_size(store, MIN(*size, (uint64_t)info.st_size));
+    g_autofree char *data = g_malloc(MIN(BLOCK, store->size + 1));
+    for (uint64_t start = 0; start < store->size && !error; start += BLOCK) {
+        size_t length = MIN(BLOCK, store->size - start);
+        error = io_read_at(store->fd, data, length, start);
+        if (!error)
+            count_pages(store, start, data, length, +1);
+    }
+    if (!error)
+        *size = store->size;
+    return error;
+}
+
 static int check_block(struct store *store, uint64_t block)
 {
     if (!store->checked)

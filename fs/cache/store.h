@@ -6,7 +6,7 @@
  * it touches alone. Damage that a write covers up still shows, as a sum that no longer fits.
  *
  * Unless they say otherwise these do disk I/O, so call them without the tree's lock. Any thread
- * may. After an error the store is of no further use.
+ * may. After an error the store is of no further use, but for store_rescan().
  */
 #pragma once
 
@@ -39,6 +39,12 @@ int store_fill(struct store *store, uint64_t offset, const void *data, size_t le
 
 int store_write(struct store *store, uint64_t offset, const void *data, size_t length);
 int store_truncate(struct store *store, uint64_t size);
+
+/* Cuts off what was added to the file after its checksums were taken. */
+int store_trim(struct store *store);
+
+/* Takes the file as it is now, cut to at most `*size`, and gives its size. Reads all of it. */
+int store_rescan(struct store *store, uint64_t *size);
 
 /*
  * A descriptor from which this range can be read, until store_rest(). A block from an earlier mount

@@ -375,6 +375,16 @@ static void on_releasedir(fuse_req_t request, fuse_ino_t id, struct fuse_file_in
     fuse_reply_err(request, 0);
 }
 
+static void on_fsyncdir(fuse_req_t request, fuse_ino_t id, int data_only,
+                        struct fuse_file_info *info)
+{
+    (void)id;
+    (void)data_only;
+    (void)info;
+    const struct mount *mount = fuse_req_userdata(request);
+    fuse_reply_err(request, -tree_sync_names(mount->tree));
+}
+
 static void on_ioctl(fuse_req_t request, fuse_ino_t id, unsigned command, void *argument,
                      struct fuse_file_info *info, unsigned flags, const void *input,
                      size_t input_size, size_t output_size)
@@ -423,5 +433,6 @@ const struct fuse_lowlevel_ops mount_handlers = {
     .readdir = on_readdir,
     .readdirplus = on_readdirplus,
     .releasedir = on_releasedir,
+    .fsyncdir = on_fsyncdir,
     .ioctl = on_ioctl,
 };

@@ -147,12 +147,11 @@ void mount_free(struct mount *mount)
     if (!mount)
         return;
     mount->ending = true;
-    if (mount->notifier) {
+    if (mount->notifier)
         serve_until_notified(mount);
-        tree_set_kernel(mount->tree, NULL);
-    }
-    notifier_free(mount->notifier);
     reads_free(mount->reads);
+    tree_set_kernel(mount->tree, NULL);
+    notifier_free(mount->notifier);
     if (mount->mounted)
         fuse_session_unmount(mount->session);
     if (mount->session) {

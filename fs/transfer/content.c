@@ -97,6 +97,12 @@ void content_hurry(struct content *content)
     fetch_schedule(content);
 }
 
+void content_note_closed(struct content *content)
+{
+    content->transfer->stragglers += content->deliveries - content->stragglers;
+    content->stragglers = content->deliveries;
+}
+
 bool content_linger(struct content *content)
 {
     if (!content_is_filling(content) || content->copy->state == COPY_DROPPED)
@@ -213,6 +219,11 @@ static bool deliver(struct content *content, struct read_request *request)
     WITHOUT_LOCK(&transfer->lock)
         error = hand_over(request, length, pieces, copy, stored == pieces->len);
     content->deliveries--;
+    if (content->stragglers > 0) {
+        content->stragglers--;
+        transfer->stragglers--;
+        pthread_cond_broadcast(&transfer->progress);
+    }
     if (error && content->copy == copy)
         fetch_lose_copy(content, error);
     cache_unuse(transfer->cache, copy);
@@ -409,6 +420,11 @@ int content_read_bytes(struct content *content, const struct caller *caller, uin
     if (!read.error)
         *bytes = read.bytes;
     return read.error;
+}
+
+uint64_t content_size(const struct content *content)
+{
+    return content->version.size;
 }
 
 struct remote *content_remote(const struct content *content)

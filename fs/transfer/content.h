@@ -76,6 +76,12 @@ void content_expect_mtime(struct content *content, int64_t mtime);
 /* Somebody has it open: it goes before other fills, and a small file is asked for at once. */
 void content_hurry(struct content *content);
 
+/*
+ * Its last handle was closed. A reply wakes its reader before the thread that sent it is back under
+ * the lock, so that thread may still use the copy. It counts in transfer->stragglers until it is.
+ */
+void content_note_closed(struct content *content);
+
 /* Nobody has it open any more. Returns whether a fill is under way and worth finishing. */
 bool content_linger(struct content *content);
 
@@ -92,6 +98,7 @@ bool content_cancel(struct read_request *request);
 int content_read_bytes(struct content *content, const struct caller *caller, uint64_t offset,
                        size_t length, GBytes **bytes);
 
+uint64_t content_size(const struct content *content);
 struct remote *content_remote(const struct content *content);
 struct copy *content_copy(const struct content *content);
 struct content_timing content_get_timing(const struct content *content);

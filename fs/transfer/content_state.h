@@ -65,6 +65,7 @@ struct content {
     GQueue waiters;
     double waited_since;
     unsigned deliveries; /* under way, with the lock let go */
+    unsigned stragglers; /* those of them that have outlasted the last close */
 
     uint64_t next;      /* the piece to ask for next */
     uint64_t ahead_end; /* while streaming: where reading ahead stops */

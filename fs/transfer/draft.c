@@ -2,8 +2,6 @@
 
 #include <fcntl.h>
 
-/* A writer waits while this much is unanswered, or two windows if that is more. */
-#define LEAST_UNSENT (UINT64_C(16) << 20)
 /* What a write takes in memory beside its bytes, so that tiny ones are bounded too. */
 #define WRITE_OVERHEAD 1024
 
@@ -20,7 +18,7 @@ struct draft {
     uint64_t begun;         /* changes, counted from the start */
     uint64_t answered;
     uint64_t settled;
-    bool failed; /* since it was last settled */
+    bool failed; /* since it was last settled, a change failed or somebody else made one */
 };
 
 struct change {
@@ -95,7 +93,7 @@ static void note_failure(struct draft *draft, struct remote *remote, int error)
     draft->failed = true;
     drop_copy(draft);
     if (draft->owner)
-        draft->hooks->failed(draft->owner);
+        draft->hooks->failed(draft->owner, error);
 }
 
 static void changed(struct call *call, const struct backend_reply *reply)
@@ -115,10 +113,26 @@ static void changed(struct call *call, const struct backend_reply *reply)
 
 static bool must_wait(const struct draft *draft, const struct remote *remote, size_t bytes)
 {
-    const struct transfer *transfer = draft->transfer;
-    uint64_t most_unsent = MAX(LEAST_UNSENT, 2 * meter_window(&transfer->meter));
     return draft->busy || (draft->carrier && draft->carrier != remote) ||
-           (bytes > 0 && transfer->unsent > most_unsent);
+           (bytes > 0 && transfer_has_much_unsent(draft->transfer));
+}
+
+static void looked_before(struct call *call, const struct backend_reply *reply)
+{
+    struct draft *draft = ((struct change *)call)->draft;
+    if (reply->error || !draft->owner || draft->hooks->is_known(draft->owner, &reply->attr))
+        return;
+    draft->failed = true;
+    drop_copy(draft);
+}
+
+/* Our change moves the mtime, and would hide one that somebody else has made since we last looked.
+ */
+static void look_before(struct draft *draft, struct remote *remote)
+{
+    struct change *look = change_new(draft, remote, looked_before);
+    SUBMIT(&look->call, fstat, remote->file);
+    call_release(&look->call);
 }
 
 /* Only changes on one remote keep their order, so a change on another waits for their answers. */
@@ -132,6 +146,8 @@ static int begin(struct draft *draft, const struct caller *caller, struct remote
     }
     if (remote->error)
         return remote->error;
+    if (draft_is_settled(draft) && draft->size > 0)
+        look_before(draft, remote);
     draft->busy = true;
     draft->carrier = remote;
     draft->begun++;
@@ -152,7 +168,8 @@ static void end_turn(struct draft *draft)
 static struct copy *copy_with_room(struct draft *draft, uint64_t size)
 {
     struct cache *cache = draft->transfer->cache;
-    if (draft->copy && size > draft->copy->size && !cache_resize(cache, draft->copy, size))
+    if (draft->copy && size > draft->copy->size &&
+        !cache_resize(cache, draft->copy, size, CLAIM_WRITTEN))
         drop_copy(draft);
     return draft->copy ? cache_use(cache, draft->copy) : NULL;
 }
@@ -202,7 +219,7 @@ static void resize(struct draft *draft, uint64_t size)
             error = store_truncate(copy->store, size);
     }
     if (copy && !error)
-        cache_resize(draft->transfer->cache, copy, size);
+        cache_resize(draft->transfer->cache, copy, size, CLAIM_WRITTEN);
     done_with_copy(draft, copy, error);
     draft->size = size;
 }
@@ -298,6 +315,59 @@ int draft_settle(struct draft *draft, const struct caller *caller, struct remote
     int sync_error = syncing ? call_finish(&syncing->call, caller, true) : 0;
     release(draft);
     return error ? error : sync_error;
+}
+
+/* Unlocked. A failure leaves the copy usable and no longer than it was, if the disk allows. */
+static int edit_store(struct store *store, const struct local_edit *edit, uint64_t offset,
+                      uint64_t *size, bool *usable)
+{
+    int error = edit->data ? store_write(store, offset, edit->data, edit->length)
+                           : store_truncate(store, offset);
+    uint64_t before = *size;
+    if (error)
+        *usable = store_rescan(store, size) == 0 && *size == before;
+    else
+        *size = edit->data ? MAX(before, offset + edit->length) : offset;
+    return error;
+}
+
+int draft_edit(struct draft *draft, struct local_edit *edit)
+{
+    struct cache *cache = draft->transfer->cache;
+    if (!draft->copy)
+        return -EIO;
+    if (edit->append)
+        edit->offset = draft->size;
+    uint64_t end = edit->offset + edit->length;
+    if (end > draft->copy->size && !cache_resize(cache, draft->copy, end, CLAIM_REQUESTED))
+        return -ENOBUFS;
+
+    struct copy *copy = cache_use(cache, draft->copy);
+    cache_edit(cache, copy);
+    draft->busy = true;
+    draft->answered = ++draft->begun;
+    uint64_t size = draft->size;
+    bool usable = true;
+    int error = 0;
+    WITHOUT_LOCK(&draft->transfer->lock)
+        error = edit_store(copy->store, edit, edit->offset, &size, &usable);
+    draft->size = size;
+    cache_resize(cache, copy, size, CLAIM_REQUESTED);
+    done_with_copy(draft, copy, usable ? 0 : error);
+    end_turn(draft);
+    return error == 0 || error == -ENOSPC || error == -EDQUOT ? error : -EIO;
+}
+
+void draft_seal(struct draft *draft)
+{
+    draft->settled = draft->begun;
+    if (draft->copy && draft->copy->state == COPY_EDITING)
+        cache_complete(draft->transfer->cache, draft->copy);
+}
+
+bool draft_is_busy(const struct draft *draft)
+{
+    return draft->busy;
 }
 
 bool draft_read(struct draft *draft, struct read_request *request)

@@ -16,7 +16,9 @@ struct draft_hooks {
     /* `ours` says that there were changes, all went through, and the size is what they explain. */
     void (*settled)(void *owner, const struct backend_attr *attr, bool ours);
     /* A change failed, so what the kernel holds of the file may be wrong. */
-    void (*failed)(void *owner);
+    void (*failed)(void *owner, int error);
+    /* Whether this is the state in which the file was last settled. */
+    bool (*is_known)(void *owner, const struct backend_attr *attr);
 };
 
 struct draft *draft_new(struct transfer *transfer, const struct draft_hooks *hooks, void *owner);
@@ -45,6 +47,24 @@ int draft_drain(struct draft *draft, const struct caller *caller, bool firmly);
 /* Drains, and in the same round trip asks for the file's state, and with `sync` for an fsync. */
 int draft_settle(struct draft *draft, const struct caller *caller, struct remote *remote,
                  bool sync);
+
+/* A write, or with no `data` a truncation to `offset`. */
+struct local_edit {
+    uint64_t offset;
+    const void *data;
+    size_t length;
+    bool append; /* sets `offset` */
+};
+
+/*
+ * For write-back: changes the copy and tells the server nothing. Lets go of the lock. -ENOBUFS says
+ * that the budget has no room now. This and draft_seal() must wait while draft_is_busy().
+ */
+int draft_edit(struct draft *draft, struct local_edit *edit);
+
+/* For write-back: the journal has the edits so far, which settles the draft. */
+void draft_seal(struct draft *draft);
+bool draft_is_busy(const struct draft *draft);
 
 /* Answers `request` from the copy and lets go of the lock to do so. False if there is no copy. */
 bool draft_read(struct draft *draft, struct read_request *request);

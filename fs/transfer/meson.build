@@ -5,5 +5,6 @@ fs_sources += files(
   'meter.c',
   'remote.c',
   'transfer.c',
+  'upload.c',
   'witness.c',
 )

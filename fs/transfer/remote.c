@@ -4,6 +4,7 @@
 #include "base/log.h"
 
 #include <fcntl.h>
+#include <string.h>
 
 struct close_call {
     struct call call;
@@ -36,13 +37,20 @@ struct remote *remote_share(struct remote *remote)
     return remote;
 }
 
+void remote_close(struct remote *remote, struct call *call)
+{
+    SUBMIT(call, close, remote->file);
+    g_free(remote->path);
+    g_free(remote);
+}
+
 static void closed(struct call *call, const struct backend_reply *reply)
 {
     g_autofree char *path = ((struct close_call *)call)->path;
     bool lost_data = reply->error == -ENOSPC || reply->error == -EDQUOT || reply->error == -EIO;
     if (path && lost_data)
         log_error("the server took the writes to %s but failed to close it: %s; check the file",
-                  path, g_strerror(-reply->error));
+                  path, strerror(-reply->error));
 }
 
 void remote_release(struct remote *remote)
@@ -52,10 +60,8 @@ void remote_release(struct remote *remote)
     struct close_call *closing = call_new(remote->transfer, sizeof *closing, closed, NULL);
     if ((remote->flags & O_ACCMODE) != O_RDONLY && !remote->error)
         closing->path = g_steal_pointer(&remote->path);
-    SUBMIT(&closing->call, close, remote->file);
+    remote_close(remote, &closing->call);
     call_release(&closing->call);
-    g_free(remote->path);
-    g_free(remote);
 }
 
 static void clear_read(struct call *call)

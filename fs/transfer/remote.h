@@ -38,6 +38,9 @@ struct remote *remote_open(struct call *call, const char *path, int flags, uint3
 struct remote *remote_share(struct remote *remote);
 void remote_release(struct remote *remote);
 
+/* Releases one that was never shared, and submits its close as `call`. */
+void remote_close(struct remote *remote, struct call *call);
+
 /* Reads past the cache. Gives new bytes for the caller to free; they are few only at the end. */
 int remote_read(struct remote *remote, const struct caller *caller, uint64_t offset, size_t length,
                 GBytes **bytes);

@@ -2,6 +2,8 @@
 
 /* They write copies and answer reads, so a few keep a slow disk from holding up the rest. */
 #define WORKERS 4
+/* A writer waits while this much is unanswered, or two windows if that is more. */
+#define LEAST_UNSENT (UINT64_C(16) << 20)
 
 struct job {
     struct transfer *transfer;
@@ -48,6 +50,11 @@ void transfer_defer(struct transfer *transfer, void (*job)(void *argument), void
 int transfer_wait(struct transfer *transfer, const struct caller *caller, bool firmly)
 {
     return lock_wait(&transfer->progress, &transfer->lock, caller, firmly);
+}
+
+bool transfer_has_much_unsent(const struct transfer *transfer)
+{
+    return transfer->unsent > MAX(LEAST_UNSENT, 2 * meter_window(&transfer->meter));
 }
 
 struct backend_state transfer_backend_state(const struct transfer *transfer)

@@ -18,6 +18,7 @@
 struct transfer {
     pthread_mutex_t lock;    /* the one lock of the tree, the transfers and the cache */
     pthread_cond_t progress; /* broadcast after every reply and every job */
+    unsigned stragglers;     /* the sum over all contents */
     struct backend *backend;
     struct cache *cache;
     struct workers *workers;
@@ -49,6 +50,9 @@ void transfer_defer(struct transfer *transfer, void (*job)(void *argument), void
 
 /* One step of a wait for any change of state: see lock_wait(). */
 int transfer_wait(struct transfer *transfer, const struct caller *caller, bool firmly);
+
+/* Whether so much is written and unanswered that a writer should wait. */
+bool transfer_has_much_unsent(const struct transfer *transfer);
 
 struct backend_state transfer_backend_state(const struct transfer *transfer);
 

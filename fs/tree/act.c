@@ -6,6 +6,10 @@
 #include "fs/tree/gather.h"
 #include "fs/tree/keeper.h"
 #include "fs/tree/rules.h"
+#include "fs/tree/writeback/defer.h"
+#include "fs/tree/writeback/sender.h"
+
+#include <string.h>
 
 static const char *const verbs[] = {
     [TREE_PIN] = "pin",     [TREE_UNPIN] = "unpin",     [TREE_FETCH] = "fetch",
@@ -60,7 +64,7 @@ static void refresh(struct tree *tree, struct node *node, void *progress)
     }
     for (struct entry *entry = node->entries; entry && node->lookups > 0; entry = entry->next)
         kernel_drop_name(tree, entry->parent, entry->name);
-    if (!S_ISREG(node->mode) || file_draft(node))
+    if (!S_ISREG(node->mode) || file_draft(node) || node->debt)
         return;
     if (node->copy)
         count_done(progress, node);
@@ -175,13 +179,15 @@ int tree_act(struct tree *tree, const struct caller *caller, enum tree_action ac
     if (!error && save_error && action != TREE_EVICT && action != TREE_REFRESH)
         return problem_set(problem, save_error,
                            "cannot save the cache's index: %s; check the cache's disk",
-                           g_strerror(-save_error));
+                           strerror(-save_error));
     return error;
 }
 
 static int sync_file(struct file *file, const struct caller *caller, struct problem *problem)
 {
-    int error = file->draft ? draft_drain(file->draft, caller, false) : 0;
+    int error = file->local ? defer_seal(file, caller, true) : 0;
+    if (!error && file->draft)
+        error = draft_drain(file->draft, caller, false);
     for (GList *link = file->handles.head; link && !error; link = link->next) {
         const struct handle *handle = link->data;
         for (size_t i = 0; i < G_N_ELEMENTS(handle->remotes) && !error; i++)
@@ -191,13 +197,13 @@ static int sync_file(struct file *file, const struct caller *caller, struct prob
         return 0;
     g_autofree char *path = node_path(file->node);
     return problem_set(problem, error, "writes to %s failed: %s; write the file again",
-                       path ? path : "a removed file", g_strerror(-error));
+                       path ? path : "a removed file", strerror(-error));
 }
 
 int tree_sync(struct tree *tree, const struct caller *caller, struct tree_watcher watcher,
               struct problem *problem)
 {
-    (void)watcher;
+
     TREE_LOCK(tree);
     g_autoptr(GPtrArray) files = g_ptr_array_new();
     for (GList *link = tree->files.head; link; link = link->next) {
@@ -211,5 +217,8 @@ int tree_sync(struct tree *tree, const struct caller *caller, struct tree_watche
             error = sync_file(files->pdata[i], caller, problem);
         file_leave(files->pdata[i]);
     }
+    if (!error)
+        error = sender_sync(tree, caller, watcher, problem);
+    wait_for_kernel(tree); /* for the names of conflicts */
     return error;
 }

@@ -4,6 +4,8 @@
 #include "fs/tree/file.h"
 #include "fs/tree/fresh.h"
 #include "fs/tree/rules.h"
+#include "fs/tree/writeback/debt.h"
+#include "fs/tree/writeback/sender.h"
 
 #include <math.h>
 
@@ -35,6 +37,7 @@ void tree_get_status(struct tree *tree, struct tree_status *status)
         .seconds_waited = transfer->seconds_waited,
         .seconds_saved = tree->seconds_saved,
     };
+    sender_get_status(tree, status);
     policy_name(&cache.chosen, status->policy);
     policy_name(&cache.following, status->following);
 }
@@ -44,6 +47,8 @@ static enum tree_file_state state_of(const struct node *node)
     const struct draft *draft = file_draft(node);
     if (draft && !draft_is_settled(draft))
         return TREE_FILE_WRITING;
+    if (node->debt && debt_owes(node->debt))
+        return TREE_FILE_UNSENT;
     if (copy_is_whole(node->copy))
         return node->copy->guessed_at != 0 ? TREE_FILE_PREFETCHED : TREE_FILE_CACHED;
     if (node->copy)
@@ -68,7 +73,7 @@ static void add_row(const struct tree *tree, GArray *files, const struct entry *
         .state = state_of(node),
         .pinned = rules_pin(tree, node),
         .offline = is_there_offline(node),
-        .size = file_draft(node) ? draft_size(file_draft(node)) : node->version.size,
+        .size = file_size(node),
         .present = copy ? copy->present : 0,
         .seconds = node->seconds > 0 ? node->seconds : NAN,
         .cost = copy ? copy->cost : NAN,

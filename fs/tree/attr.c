@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "fs/tree/file.h"
+#include "fs/tree/writeback/debt.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -11,6 +12,8 @@
 /* How far a folder's time may lie from that of our last change in it, and still be that change's.
  */
 #define OWN_TIME_SECONDS 2
+/* How long the kernel may keep what the server has not yet agreed to. */
+#define OWED_SECONDS 1.0
 
 bool is_fresh(double asked_at, double timeout, const struct caller *caller)
 {
@@ -65,7 +68,7 @@ static bool is_own_time(const struct tree *tree, const struct node *node, struct
     return node->own_time && fabs(lead - (double)tree->clock_lead) <= OWN_TIME_SECONDS;
 }
 
-void attr_take(struct tree *tree, struct node *node, const struct backend_attr *attr)
+static void take_in_place(struct tree *tree, struct node *node, const struct backend_attr *attr)
 {
     take_ownership(tree, node, attr);
     if (attr->known & BACKEND_SIZE)
@@ -93,18 +96,39 @@ static void describe_newcomer(struct tree *tree, struct node *node, const struct
     if (!(attr->known & BACKEND_MODE))
         node->mode = (node->mode & S_IFMT) | (S_ISREG(node->mode) ? 0644 : 0755);
     node->sizeless = node->timeless = true;
-    attr_take(tree, node, attr);
+    take_in_place(tree, node, attr);
     node_mark_unsaved(tree, node);
 }
 
-static struct entry *add_newcomer(struct tree *tree, struct node *folder, const char *name,
-                                  const struct backend_attr *attr)
+void attr_take(struct tree *tree, struct node *node, const struct backend_attr *attr)
 {
+    /* An empty file has no bytes to mix up, and is often a lock, which must stay on one node. */
+    if (file_has_only_readers(node) && attr_is_news(node, attr) && node->version.size > 0 &&
+        node->entries && !node->entries->next && !node->debt)
+        describe_newcomer(tree, file_supersede(tree, node), attr);
+    else
+        take_in_place(tree, node, attr);
+}
+
+static struct entry *add_newcomer(const struct errand *errand, struct node *folder,
+                                  const char *name, const struct backend_attr *attr)
+{
+    struct tree *tree = errand->tree;
     struct node *node = node_new(tree, node_number_for(folder, name), attr->mode);
     struct entry *entry = entry_add(tree, folder, name, node);
     describe_newcomer(tree, node, attr);
+    entry->checked_at = errand->asked_at;
     node_unref(tree, node);
     return entry;
+}
+
+/* Whether we know better than the errand's reply, or are about to. */
+static bool is_outranked(const struct errand *errand, const struct entry *entry)
+{
+    const struct node *node = entry->node;
+    const struct draft *draft = file_draft(node);
+    return entry->checked_at > errand->asked_at || errand_is_overtaken(errand, node) ||
+           node->debt || (draft && !draft_is_settled(draft));
 }
 
 struct entry *attr_observe(const struct errand *errand, struct node *folder, const char *name,
@@ -112,34 +136,43 @@ struct entry *attr_observe(const struct errand *errand, struct node *folder, con
 {
     struct tree *tree = errand->tree;
     struct entry *entry = folder ? entry_find(folder, name) : tree->root->entries;
-    struct node *node = entry ? entry->node : NULL;
-    if (node && (entry->checked_at > errand->asked_at || errand_is_overtaken(errand, node) ||
-                 file_draft(node))) {
+    if (!entry)
+        return name_is_ours(folder, name, errand->changes)
+                   ? NULL
+                   : add_newcomer(errand, folder, name, attr);
+    struct node *node = entry->node;
+    if (node->debt && S_ISREG(node->mode) && attr->known & BACKEND_LINKS)
+        node->links = MAX(node->links, attr->links);
+    if (is_outranked(errand, entry)) {
         entry->checked_at = fmax(entry->checked_at, errand->asked_at);
         return entry;
     }
 
-    bool news = node && S_ISREG(node->mode) && attr_is_news(node, attr);
-    bool other_type = node && folder && (attr->mode & S_IFMT) != (node->mode & S_IFMT);
+    bool news = S_ISREG(node->mode) && attr_is_news(node, attr);
+    bool other_type = folder && (attr->mode & S_IFMT) != (node->mode & S_IFMT);
+    bool written = file_writing_remote(node) != NULL;
+    if (written)
+        node->file->hidden = false;
+    /* Only a look at the file that our writers have tells whether the name still leads to it. */
+    if (news && written && !errand->after_writer) {
+        entry->checked_at = 0;
+        return entry;
+    }
     /* One name of several that changed may have been replaced, and nothing here could tell. */
-    if (other_type || (news && node->entries->next))
-        entry_remove(tree, g_steal_pointer(&entry));
-
-    if (!entry)
-        entry = add_newcomer(tree, folder, name, attr);
-    else if (news && file_has_only_readers(node))
-        describe_newcomer(tree, file_supersede(tree, node), attr);
-    else
-        attr_take(tree, node, attr);
+    if (other_type || (news && (written || node->entries->next))) {
+        entry_remove(tree, entry);
+        return add_newcomer(errand, folder, name, attr);
+    }
+    attr_take(tree, node, attr);
     entry->checked_at = errand->asked_at;
     return entry;
 }
 
 bool attr_observe_absence(const struct errand *errand, struct entry *entry)
 {
-    /* Some servers hide a new file until it is closed. */
-    if (!entry->parent || entry->checked_at > errand->asked_at ||
-        errand_is_overtaken(errand, entry->node) || file_has_writers(entry->node))
+    const struct node *node = entry->node;
+    if (!entry->parent || is_outranked(errand, entry) ||
+        (file_has_writers(node) && (node->file->hidden || !errand->after_writer)))
         return false;
     entry_remove(errand->tree, entry);
     return true;
@@ -155,8 +188,7 @@ void attr_touch(struct tree *tree, struct node *node)
 void attr_view(const struct tree *tree, const struct node *node, const struct entry *entry,
                struct view *view)
 {
-    const struct draft *draft = file_draft(node);
-    uint64_t size = draft ? draft_size(draft) : node->version.size;
+    uint64_t size = file_size(node);
     /* A folder's 1 tells programs that its links are not counted. */
     uint32_t links = S_ISDIR(node->mode) ? 1 : node->links;
     *view = (struct view){
@@ -177,7 +209,9 @@ void attr_view(const struct tree *tree, const struct node *node, const struct en
             },
     };
     entry = entry ? entry : node->entries;
-    if (entry && entry->checked_at > 0)
+    if (entry && node->debt)
+        view->valid_for = fmin(tree->settings->attr_timeout, OWED_SECONDS);
+    else if (entry && entry->checked_at > 0)
         view->valid_for = fmax(entry->checked_at + tree->settings->attr_timeout - clock_now(), 0);
 }
 

@@ -3,19 +3,24 @@
 
 #include "fs/tree/errand.h"
 
+#define ATTR_OWNER (BACKEND_UID | BACKEND_GID)
+#define ATTR_TIMES (BACKEND_ATIME | BACKEND_MTIME)
+
 /* Whether what was asked at `asked_at` is still trusted, or is as new as the caller's question. */
 bool is_fresh(double asked_at, double timeout, const struct caller *caller);
 
 /* Whether `attr` describes another version of a regular file than the node has. */
 bool attr_is_news(const struct node *node, const struct backend_attr *attr);
 
-/* The node's file is as `attr` says. What was kept of another version is dropped. */
+/* The node's file is as `attr` says. What was kept of another version is dropped. If programs are
+ * reading that version, the node is superseded instead, and so detached. */
 void attr_take(struct tree *tree, struct node *node, const struct backend_attr *attr);
 
 /* The same after a change of ours that explains the new version: the copy and the times stay. */
 void attr_take_own(struct tree *tree, struct node *node, const struct backend_attr *attr);
 
-/* The errand found `attr` under this name. Adds, updates or replaces the entry. */
+/* The errand found `attr` under this name. Adds, updates or replaces the entry. Gives NULL if the
+ * name is one that write-back has yet to remove. */
 struct entry *attr_observe(const struct errand *errand, struct node *folder, const char *name,
                            const struct backend_attr *attr);
 

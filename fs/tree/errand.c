@@ -1,14 +1,41 @@
 #include "fs/tree/errand.h"
 
 #include "base/clock.h"
+#include "fs/tree/writeback/debt.h"
+
+/* Every walk here goes up the server's names, which write-back may not yet have made ours. */
+static const struct node *above(const struct node *node, const struct entry **entry)
+{
+    return node_site(node, g_steal_pointer(entry)).folder;
+}
+
+bool errand_way_is_clear(const struct node *node, const struct entry *entry)
+{
+    while (node && !node->moving)
+        node = above(node, &entry);
+    return !node;
+}
 
 bool errand_may_start(const struct entry *entry)
 {
-    for (; entry; entry = entry->parent ? entry->parent->entries : NULL) {
-        if (entry->node->moving)
-            return false;
+    return errand_way_is_clear(entry->node, entry);
+}
+
+static char *path_through(const struct node *node, const struct entry *entry, const char *name)
+{
+    GString *path = g_string_new(name);
+    for (struct site site = node_site(node, entry); site.folder;
+         site = node_site(site.folder, NULL)) {
+        if (path->len > 0)
+            g_string_prepend_c(path, '/');
+        g_string_prepend(path, site.name);
     }
-    return true;
+    return g_string_free(path, FALSE);
+}
+
+char *errand_path_of(const struct node *node, const char *name)
+{
+    return path_through(node, NULL, name);
 }
 
 static bool way_is_clear(const struct node *node)
@@ -73,11 +100,11 @@ static void clear(struct call *call)
     g_free(errand->path);
 }
 
-void errand_also_uses(struct errand *errand, const struct entry *entry)
+void errand_also_uses(struct errand *errand, struct node *node, const struct entry *entry)
 {
-    for (; entry; entry = entry->parent ? entry->parent->entries : NULL) {
-        entry->node->errands++;
-        g_ptr_array_add(errand->trail, node_ref(entry->node));
+    for (; node; node = (struct node *)above(node, &entry)) {
+        node->errands++;
+        g_ptr_array_add(errand->trail, node_ref(node));
     }
 }
 
@@ -88,16 +115,12 @@ void *errand_new(struct tree *tree, size_t size, const struct entry *entry, cons
     errand->tree = tree;
     errand->node = entry->node;
     errand->name = g_strdup(name);
-    errand->path = entry_path(entry);
-    if (name) {
-        g_autofree char *folder = errand->path;
-        errand->path = *folder ? g_strconcat(folder, "/", name, NULL) : g_strdup(name);
-    }
+    errand->path = path_through(entry->node, entry, name);
     errand->asked_at = clock_now();
     errand->changes = tree->changes;
     errand->then = then;
     errand->trail = g_ptr_array_new();
-    errand_also_uses(errand, entry);
+    errand_also_uses(errand, entry->node, entry);
     return errand;
 }
 

@@ -24,6 +24,7 @@ struct errand {
     char *path;
     double asked_at;
     uint64_t changes;
+    bool after_writer; /* the file that our writers have open was looked at just before */
     errand_then *then;
     GPtrArray *trail;   /* nodes, each with a reference */
     GPtrArray *changed; /* nodes that it changes, each with a reference */
@@ -32,6 +33,7 @@ struct errand {
 
 /* Whether an errand may start on this entry's path now. */
 bool errand_may_start(const struct entry *entry);
+bool errand_way_is_clear(const struct node *node, const struct entry *entry);
 
 /* Waits until errand_may_start() holds for all of the node's names. -ESTALE if it is detached. */
 int errand_wait_for_way(struct tree *tree, const struct caller *caller, struct node *node);
@@ -40,8 +42,11 @@ int errand_wait_for_way(struct tree *tree, const struct caller *caller, struct n
 void *errand_new(struct tree *tree, size_t size, const struct entry *entry, const char *name,
                  errand_then *then);
 
-/* The errand names a second path, through this entry. */
-void errand_also_uses(struct errand *errand, const struct entry *entry);
+/* The errand names a second path: that of `node`, if it is not NULL, by `entry` if that is not. */
+void errand_also_uses(struct errand *errand, struct node *node, const struct entry *entry);
+
+/* The server's path of a node, or of `name` in it, for the caller to free. */
+char *errand_path_of(const struct node *node, const char *name);
 
 /* The errand changes `node`. If its outcome stays unknown, the node expires. */
 void errand_changes(struct errand *errand, struct node *node);

@@ -1,6 +1,7 @@
 #include "fs/tree/file.h"
 
 #include "fs/tree/prefetch.h"
+#include "fs/tree/writeback/debt.h"
 
 #include <fcntl.h>
 
@@ -55,8 +56,12 @@ struct handle *file_add_handle(struct file *file, bool reads, bool writes, struc
 {
     struct node *node = file->node;
     struct handle *handle = g_new(struct handle, 1);
-    *handle = (struct handle){
-        .node = node, .link.data = handle, .reads = reads, .writes = writes, .pages = node->pages};
+    *handle = (struct handle){.node = node,
+                              .link.data = handle,
+                              .reads = reads,
+                              .writes = writes,
+                              .pages = node->pages,
+                              .failures = file->failures};
     g_queue_push_tail_link(&file->handles, &handle->link);
     file->readers += reads;
     file->writers += writes;
@@ -81,6 +86,8 @@ void file_remove_handle(struct handle *handle)
     g_queue_unlink(&file->handles, &handle->link);
     file->readers -= handle->reads;
     file->writers -= handle->writes;
+    if (file->handles.length == 0 && file->content)
+        content_note_closed(file->content);
     for (size_t i = 0; i < G_N_ELEMENTS(handle->remotes); i++)
         remote_release(handle->remotes[i]);
     g_free(handle);
@@ -94,6 +101,39 @@ struct draft *file_draft(const struct node *node)
 bool file_is_open(const struct node *node)
 {
     return file_of(node) && node->file->handles.length > 0;
+}
+
+bool file_is_local(const struct node *node)
+{
+    return file_of(node) && node->file->local;
+}
+
+uint64_t file_size(const struct node *node)
+{
+    if (file_draft(node))
+        return draft_size(node->file->draft);
+    /* With its name, a file that was never sent has lost the version that its readers have. */
+    if (!node->entries && file_of(node) && node->file->content)
+        return content_size(node->file->content);
+    return node->version.size;
+}
+
+struct remote *file_writing_remote(const struct node *node)
+{
+    struct remote *found = NULL;
+    for (GList *link = file_of(node) ? node->file->handles.head : NULL; link; link = link->next) {
+        const struct handle *handle = link->data;
+        struct remote *remote = handle->remotes[handle->remotes[0] == NULL];
+        if (remote && (!found || found->error))
+            found = remote;
+    }
+    return found;
+}
+
+void file_expect_mtime(const struct node *node, int64_t mtime)
+{
+    if (file_of(node) && node->file->content)
+        content_expect_mtime(node->file->content, mtime);
 }
 
 bool file_has_writers(const struct node *node)
@@ -150,8 +190,15 @@ struct node *file_supersede(struct tree *tree, struct node *node)
     struct file *file = node->file;
     if (copy_is_whole(node->copy))
         supply_content(file); /* which keeps the copy for the readers, once it is dropped */
-    file->successor = node_ref(node_supersede(tree, node));
-    return file->successor;
+    struct node *newer = node_supersede(tree, node);
+    for (GList *link = tree->files.head; link; link = link->next) {
+        struct file *follower = link->data;
+        if (follower == file || follower->successor == node) {
+            node_unref(tree, follower->successor);
+            follower->successor = node_ref(newer);
+        }
+    }
+    return newer;
 }
 
 static struct remote *readable_remote(const struct file *file)
@@ -167,45 +214,56 @@ static struct remote *readable_remote(const struct file *file)
     return file->content ? content_remote(file->content) : NULL;
 }
 
-int file_open_reader(struct file *file, const struct caller *caller)
-{
-    if (!file->reader)
-        file->reader = remote_share(readable_remote(file));
-    if (file->reader)
-        return 0;
-    int error = errand_wait_for_way(file->tree, caller, file->node);
-    if (error || file->reader)
-        return file->reader ? 0 : error;
-
-    struct errand *errand = errand_new(file->tree, sizeof *errand, file->node->entries, NULL, NULL);
-    struct remote *remote = remote_open(&errand->call, errand->path, O_RDONLY, 0, BACKEND_BULK);
-    error = call_finish(&errand->call, caller, false);
-    if (!error && !file->reader)
-        file->reader = g_steal_pointer(&remote);
-    remote_release(remote);
-    return error == -ENOENT ? -ESTALE : error;
-}
-
-static struct handle *mappable_appender(const struct file *file)
-{
-    for (GList *link = file->handles.head; link; link = link->next) {
-        struct handle *handle = link->data;
-        if (handle->reads && handle->remotes[1] && !handle->remotes[0])
-            return handle;
-    }
-    return NULL;
-}
-
-/* A mapping is written in place, also if its file was opened for appending. */
-static int open_for_mappings(struct file *file, const struct caller *caller)
+static int open_by_name(struct file *file, const struct caller *caller, int flags,
+                        struct remote **remote)
 {
     int error = errand_wait_for_way(file->tree, caller, file->node);
     if (error)
         return error;
     struct errand *errand = errand_new(file->tree, sizeof *errand, file->node->entries, NULL, NULL);
-    struct remote *remote = remote_open(&errand->call, errand->path, O_WRONLY, 0, BACKEND_BULK);
-    error = call_finish(&errand->call, caller, false);
-    for (struct handle *handle; !error && (handle = mappable_appender(file));)
+    struct remote *opened = remote_open(&errand->call, errand->path, flags, 0, BACKEND_BULK);
+    error = call_finish(&errand->call, caller, (flags & O_ACCMODE) != O_RDONLY);
+    if (!error && !*remote)
+        *remote = g_steal_pointer(&opened);
+    remote_release(opened);
+    return error == -ENOENT ? -ESTALE : error;
+}
+
+int file_open_reader(struct file *file, const struct caller *caller)
+{
+    if (!file->reader)
+        file->reader = remote_share(readable_remote(file));
+    /* The server has another version than ours, whose copy was lost. */
+    if (node_owes_bytes(file->node) || file->local)
+        return -EIO;
+    int error = file->reader ? 0 : open_by_name(file, caller, O_RDONLY, &file->reader);
+    return file->reader ? 0 : error;
+}
+
+int file_open_remote(struct handle *handle, const struct caller *caller, bool append)
+{
+    if (handle->remotes[append])
+        return 0;
+    return open_by_name(handle->node->file, caller, O_WRONLY | (append ? O_APPEND : 0),
+                        &handle->remotes[append]);
+}
+
+/* A writer that may yet need to write in place: to a mapping, or because write-back left it be. */
+static struct handle *writer_without_remote(const struct file *file)
+{
+    for (GList *link = file->handles.head; link; link = link->next) {
+        struct handle *handle = link->data;
+        if (handle->writes && !handle->remotes[0] && (handle->reads || !handle->remotes[1]))
+            return handle;
+    }
+    return NULL;
+}
+
+static int supply_writers(struct file *file, const struct caller *caller)
+{
+    struct remote *remote = NULL;
+    int error = writer_without_remote(file) ? open_by_name(file, caller, O_WRONLY, &remote) : 0;
+    for (struct handle *handle; remote && !file->local && (handle = writer_without_remote(file));)
         handle->remotes[0] = remote_share(remote);
     remote_release(remote);
     return error;
@@ -213,16 +271,15 @@ static int open_for_mappings(struct file *file, const struct caller *caller)
 
 int file_prepare_removal(struct tree *tree, const struct caller *caller, struct node *node)
 {
-    if (!file_is_open(node) || node->file->readers == 0)
+    if (!file_is_open(node) || file_is_local(node))
         return 0;
     struct file *file = file_visit(tree, node);
-    int error = 0;
+    bool in_copy = !file->draft && copy_is_whole(node->copy) && !file_writing_remote(node);
     if (!file->draft && copy_is_whole(node->copy))
         supply_content(file);
-    if (file->writers > 0 || !copy_is_whole(node->copy))
-        error = file_open_reader(file, caller);
-    if (error != -EINTR && mappable_appender(file))
-        error = open_for_mappings(file, caller);
+    int error = in_copy || file->readers == 0 ? 0 : file_open_reader(file, caller);
+    if (!in_copy && error != -EINTR)
+        error = supply_writers(file, caller);
     file_leave(file);
     return error == -EINTR ? error : 0;
 }

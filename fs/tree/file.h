@@ -1,6 +1,6 @@
 /*
  * Regular files that are open or being fetched. file.c keeps their state, supply.c gets their
- * bytes and prices them, read.c and write.c serve programs.
+ * bytes and prices them, read.c, write.c and close.c serve programs.
  *
  * A file is read through its content, or, from its first change until its last writer leaves,
  * through its draft. It never has both.
@@ -10,6 +10,7 @@
  */
 #pragma once
 
+#include "fs/cache/edits.h"
 #include "fs/tree/attr.h"
 
 struct handle {
@@ -19,6 +20,7 @@ struct handle {
     bool stale;                /* the version that it was reading is gone */
     uint32_t pages;            /* node.pages when it was opened */
     struct remote *remotes[2]; /* a writer's: one for writes in place, one for appends */
+    unsigned failures;         /* the file's, when it was opened */
     bool told;                 /* the program has heard of its remotes' failure */
     struct read_run run;
 };
@@ -34,6 +36,17 @@ struct file {
     struct content *content;
     struct draft *draft;
     struct remote *reader; /* for reads that have no other way, such as after an unlink */
+
+    unsigned drafters; /* who wait to replace the content: new reads let them go first */
+    unsigned failures; /* of writes, through any handle: a mapping is written through any */
+    int failure;       /* the latest */
+    bool
+        hidden; /* we made it and have not seen it by name: some servers show it only once closed */
+
+    /* Write-back. */
+    bool local;         /* the draft's changes go to the journal */
+    bool spilling;      /* and must wait, while it is being sent or secured */
+    struct edits edits; /* those that are not in the journal yet */
 
     struct call *opening; /* supply_start() is under way */
     bool admit;           /* and is to go on to a copy, with this claim */
@@ -60,8 +73,18 @@ void file_note_opened(const struct handle *handle);
 /* These take any node. */
 struct draft *file_draft(const struct node *node);
 bool file_is_open(const struct node *node);
+bool file_is_local(const struct node *node);
 bool file_has_writers(const struct node *node);
 bool file_has_only_readers(const struct node *node);
+
+/* As programs see it. */
+uint64_t file_size(const struct node *node);
+
+/* A remote through which the file can be changed, or NULL. */
+struct remote *file_writing_remote(const struct node *node);
+
+/* We are about to give it this mtime, which its readers must not take for another version. */
+void file_expect_mtime(const struct node *node, int64_t mtime);
 
 /* Closes the content, if there is one. The next read makes another. */
 void file_close_content(struct file *file);
@@ -77,6 +100,9 @@ void file_note_replaced(struct tree *tree, struct node *node, bool grew);
 
 /* Leaves an open node to its readers, and returns the one that has its name from now on. */
 struct node *file_supersede(struct tree *tree, struct node *node);
+
+/* Makes sure that a writer has a remote for appends, or one for writes in place. */
+int file_open_remote(struct handle *handle, const struct caller *caller, bool append);
 
 /* Makes sure of `file->reader`. */
 int file_open_reader(struct file *file, const struct caller *caller);
@@ -100,6 +126,7 @@ bool supply_is_ready(const struct file *file);
 
 /* Makes sure of `file->content`. */
 struct content *supply_content(struct file *file);
+struct content *supply_content_from(struct file *file, struct copy *copy);
 
 /* An open for reading gave `reply`, and the node has its version: reads are to use `remote`. */
 void supply_attach(struct file *file, struct remote *remote, const struct backend_reply *reply);
@@ -127,21 +154,33 @@ void supply_request(struct file *file, const struct caller *caller);
 /* Lets a superseded node grow with its file, if the bytes that it had are still there. */
 int file_follow_growth(struct tree *tree, const struct caller *caller, struct node *node);
 
+/* Returns once reads can be served, of a version that is trusted. */
+int file_make_ready(struct file *file, const struct caller *caller);
+
 int file_open_to_read(struct file *file, const struct caller *caller, struct opening *opening);
 
 /* write.c */
 
+/* Opens it on the server, whether or not there is write-back. */
 int file_open_to_write(struct file *file, const struct caller *caller, int flags,
                        struct opening *opening);
 
 /* Makes sure of `file->draft`. The file must have a writer. */
 int file_begin_draft(struct file *file, const struct caller *caller);
 
-/* A remote through which the file can be changed, or NULL. */
-struct remote *file_writing_remote(const struct file *file);
+/* Gives the file a draft, if it has none, and has that start from `copy`, which may be NULL. */
+void file_use_draft(struct file *file, struct copy *copy, uint64_t size);
 
-/* draft_settle() for a node that has a draft. */
+/* The draft, which must have a copy, is write-back's from now on. */
+void file_make_local(struct file *file);
+
+/* close.c */
+
+/* Learns the state of the file that the node's writers have open on the server. */
 int file_settle(struct tree *tree, const struct caller *caller, struct node *node);
 
 int file_flush(struct handle *handle, const struct caller *caller, bool sync);
 void file_release(struct handle *handle);
+
+/* Ends a writer's handle that the kernel never saw. */
+void file_release_own(struct handle *handle);

@@ -4,6 +4,7 @@
 #include "base/log.h"
 #include "fs/tree/file.h"
 #include "fs/tree/prefetch.h"
+#include "fs/tree/writeback/debt.h"
 
 #include <limits.h>
 #include <math.h>
@@ -86,11 +87,26 @@ static void checked_entry(struct errand *errand, const struct backend_reply *rep
     }
 }
 
-static int check_entry(struct tree *tree, const struct caller *caller, const struct entry *entry)
+static int check_entry(struct tree *tree, const struct caller *caller, const struct entry *entry,
+                       bool after_writer)
 {
     struct errand *errand = errand_new(tree, sizeof *errand, entry, NULL, checked_entry);
+    errand->after_writer = after_writer;
     SUBMIT(&errand->call, lstat, errand->path);
     return call_finish(&errand->call, caller, false);
+}
+
+/* A file that is being written is looked at first, and then whether the name still leads to it. */
+static int check_written(struct tree *tree, const struct caller *caller, struct node *folder,
+                         const char *name)
+{
+    struct node *node = node_ref(entry_find(folder, name)->node);
+    int error = file_settle(tree, caller, node);
+    node_unref(tree, node);
+    const struct entry *entry = entry_find(folder, name);
+    if (error || !entry || !errand_may_start(entry))
+        return error;
+    return check_entry(tree, caller, entry, true);
 }
 
 static void checked_name(struct errand *errand, const struct backend_reply *reply)
@@ -124,6 +140,7 @@ static bool is_known_absent(const struct tree *tree, const struct caller *caller
 {
     double timeout = tree->settings->negative_timeout;
     return is_fresh(folder->dir->listed_at, timeout, caller) ||
+           name_is_ours(folder, name, UINT64_MAX) ||
            is_fresh(absent_since(folder, name), timeout, caller);
 }
 
@@ -140,7 +157,10 @@ static int ask_about(struct tree *tree, const struct caller *caller, struct node
         return error == -EINTR ? error : 0;
     }
     prefetch_note_asking(tree, folder);
-    return entry ? check_entry(tree, caller, entry) : check_name(tree, caller, folder, name);
+    if (!entry)
+        return check_name(tree, caller, folder, name);
+    return file_has_writers(entry->node) ? check_written(tree, caller, folder, name)
+                                         : check_entry(tree, caller, entry, false);
 }
 
 int fresh_lookup(struct tree *tree, const struct caller *caller, struct node *folder,
@@ -157,8 +177,8 @@ int fresh_lookup(struct tree *tree, const struct caller *caller, struct node *fo
             return folder->removed ? -ENOENT : -ESTALE;
         struct entry *found = entry_find(folder, name);
         bool offline = backend_is_outage(error);
-        if (found &&
-            (offline || is_fresh(found->checked_at, tree->settings->attr_timeout, caller))) {
+        if (found && (offline || found->node->debt ||
+                      is_fresh(found->checked_at, tree->settings->attr_timeout, caller))) {
             *entry = found;
             return 0;
         }
@@ -193,12 +213,15 @@ int fresh_resolve(struct tree *tree, const struct caller *caller, const char *pa
 
 int fresh_node(struct tree *tree, const struct caller *caller, struct node *node)
 {
-    if (!node->entries || is_fresh(node->entries->checked_at, tree->settings->attr_timeout, caller))
+    if (!node->entries || node->debt ||
+        is_fresh(node->entries->checked_at, tree->settings->attr_timeout, caller))
         return 0;
-    int error = file_draft(node) ? file_settle(tree, caller, node)
-                                 : errand_wait_for_way(tree, caller, node);
-    if (!error && !file_draft(node) && node->entries)
-        error = check_entry(tree, caller, node->entries);
+    bool written = file_has_writers(node);
+    int error = written ? file_settle(tree, caller, node) : 0;
+    if (!error)
+        error = errand_wait_for_way(tree, caller, node);
+    if (!error)
+        error = check_entry(tree, caller, node->entries, written);
     return backend_is_outage(error) || error == -ESTALE ? 0 : error;
 }
 
@@ -246,7 +269,7 @@ static void listed(struct errand *errand, const struct backend_reply *reply)
 
 bool fresh_start_list(struct tree *tree, struct node *folder, enum backend_lane lane)
 {
-    if (!folder->entries || folder->dir->asking || folder->changing || tree->ending ||
+    if (!folder->entries || folder->dir->asking || folder->changing || !node_is_on_server(folder) ||
         is_fresh(folder->dir->listed_at, tree->settings->listing_timeout, NULL) ||
         !errand_may_start(folder->entries))
         return false;
@@ -263,11 +286,15 @@ int fresh_list(struct tree *tree, const struct caller *caller, struct node *fold
     while (!error && !is_fresh(folder->dir->listed_at, tree->settings->listing_timeout, caller)) {
         if (!folder->entries)
             return -ENOENT;
+        if (!node_is_on_server(folder))
+            return 0;
         fresh_start_list(tree, folder, BACKEND_PROMPT);
         error = folder->dir->asking ? join(folder->dir->asking, caller)
                                     : transfer_wait(&tree->transfer, caller, false);
     }
-    return backend_is_outage(error) && folder->dir->complete ? 0 : error;
+    /* A folder that has gone from under our unsent changes is made again. */
+    bool stands = backend_is_outage(error) || (error == -ENOENT && folder->debt);
+    return stands && folder->dir->complete ? 0 : error;
 }
 
 static void read_target(struct errand *errand, const struct backend_reply *reply)
@@ -298,7 +325,7 @@ static struct errand *ask_for_target(struct tree *tree, const struct node *node)
 bool fresh_start_target(struct tree *tree, struct node *node)
 {
     if (is_fresh(node->link->read_at, tree->settings->link_timeout, NULL) || !node->entries ||
-        !errand_may_start(node->entries))
+        node->debt || !errand_may_start(node->entries))
         return false;
     call_release(&ask_for_target(tree, node)->call);
     return true;
@@ -306,7 +333,8 @@ bool fresh_start_target(struct tree *tree, struct node *node)
 
 int fresh_target(struct tree *tree, const struct caller *caller, struct node *node)
 {
-    if (is_fresh(node->link->read_at, tree->settings->link_timeout, caller))
+    if (is_fresh(node->link->read_at, tree->settings->link_timeout, caller) ||
+        (node->debt && node->link->target))
         return 0;
     int error = errand_wait_for_way(tree, caller, node);
     if (!error)

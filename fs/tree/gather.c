@@ -5,6 +5,9 @@
 #include "fs/tree/file.h"
 #include "fs/tree/fresh.h"
 #include "fs/tree/rules.h"
+#include "fs/tree/writeback/debt.h"
+
+#include <string.h>
 
 /* Listings, or files, that are under way at once. */
 #define AT_ONCE 64
@@ -30,7 +33,7 @@ struct gathering {
 
 int gather_explain(struct problem *problem, int error, const char *verb, const char *path)
 {
-    const char *why = g_strerror(-error);
+    const char *why = strerror(-error);
     if (backend_is_outage(error))
         why =
             "the server cannot be reached; try again when `landlordctl status` shows it connected";
@@ -125,17 +128,19 @@ static int check_fit(const struct gathering *job, bool pin)
     uint64_t needed = 0;
     for (unsigned i = 0; i < job->files->len; i++) {
         const struct node *node = job->files->pdata[i];
-        if (!(node->copy && node->copy->pinned) && !rules_exclude(job->tree, node))
+        if (!(node->copy && (node->copy->pinned || node->copy->holds)) &&
+            !rules_exclude(job->tree, node))
             needed = MIN(needed + cache_charge(node->version.size), INT64_MAX);
     }
-    uint64_t pinned = cache_get_status(cache).pinned;
+    uint64_t pinned = cache_get_status(cache).kept;
     uint64_t room = cache_limit(cache) - MIN(pinned, cache_limit(cache));
     if (needed <= room)
         return 0;
-    return problem_set(job->problem, -ENOSPC,
-                       "cannot %s %s: the cache has room for %s beside what is pinned; raise "
-                       "cache_size, or unpin something",
-                       pin ? "pin" : "fetch", units_size(needed).text, units_size(room).text);
+    return problem_set(
+        job->problem, -ENOSPC,
+        "cannot %s %s: the cache has room for %s beside what is pinned or unsent; raise "
+        "cache_size, or unpin something",
+        pin ? "pin" : "fetch", units_size(needed).text, units_size(room).text);
 }
 
 static bool is_under_way(const struct file *file)
@@ -145,7 +150,8 @@ static bool is_under_way(const struct file *file)
 
 static bool has_nothing_to_fetch(const struct gathering *job, const struct node *node)
 {
-    return !node->entries || node->sizeless || file_draft(node) || rules_exclude(job->tree, node);
+    return !node->entries || node->sizeless || file_draft(node) || node_owes_bytes(node) ||
+           rules_exclude(job->tree, node);
 }
 
 static int finish_file(struct gathering *job, struct file *file)

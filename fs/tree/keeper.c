@@ -10,6 +10,7 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #define TICK_SECONDS 1.0
 #define POLICY_SECONDS 30.0
@@ -67,7 +68,7 @@ static int save(struct keeper *keeper, bool now)
     if (error && keeper->failed_at == 0 && folder)
         log_warning("cannot save the index in %s: %s; until its disk is put right, the next mount "
                     "will fetch files again",
-                    folder, g_strerror(-error));
+                    folder, strerror(-error));
     keeper->failed_at = error ? clock_now() : 0;
     return error;
 }
@@ -109,7 +110,7 @@ static void check_node(struct tree *tree, struct node *node, void *context)
     (void)context;
     g_assert(node->entries && g_hash_table_lookup(tree->nodes, &node->number) == node);
     g_assert(!node->copy || (node->copy->owner == node && node->copy->key == node->key));
-    g_assert(!copy_is_whole(node->copy) || node->copy->size == node->version.size);
+    g_assert(!copy_is_whole(node->copy) || node->copy->size == node->version.size || node->debt);
 }
 
 static void check(struct tree *tree)

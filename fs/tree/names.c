@@ -4,6 +4,7 @@
 #include "base/clock.h"
 #include "fs/tree/file.h"
 #include "fs/tree/rules.h"
+#include "fs/tree/writeback/defer.h"
 
 #include <limits.h>
 #include <string.h>
@@ -48,7 +49,7 @@ static void note_surprise(struct tree *tree, struct node *folder, const char *na
         kernel_drop_name(tree, folder, name);
 }
 
-static void learn_from_newcomer(struct tree *tree, const struct backend_attr *attr)
+void names_learn_from_newcomer(struct tree *tree, const struct backend_attr *attr)
 {
     if (attr->known & BACKEND_MTIME && attr->mtime >= 0)
         tree->clock_lead = attr->mtime - clock_wall().tv_sec;
@@ -73,8 +74,10 @@ struct entry *names_note_made(struct errand *errand, const struct backend_reply 
         attr.mode = mode;
     attr.known |= BACKEND_MODE;
     struct entry *entry = attr_observe(errand, folder, errand->name, &attr);
+    if (!entry)
+        return NULL;
     if (is_new) {
-        learn_from_newcomer(tree, &attr);
+        names_learn_from_newcomer(tree, &attr);
         attr_touch(tree, folder);
         entry->node->atime = entry->node->mtime = entry->node->ctime = folder->mtime;
     }
@@ -128,6 +131,8 @@ int tree_mkdir(struct tree *tree, const struct caller *caller, struct node *fold
                const char *name, uint32_t mode, struct view *view)
 {
     TREE_LOCK(tree);
+    if (defers_name(tree, folder, name))
+        return defer_make(tree, caller, folder, name, S_IFDIR | (mode & ALLPERMS), NULL, view);
     int error = names_prepare(tree, caller, folder, name);
     if (error)
         return error;
@@ -141,6 +146,8 @@ int tree_symlink(struct tree *tree, const struct caller *caller, struct node *fo
                  const char *name, const char *target, struct view *view)
 {
     TREE_LOCK(tree);
+    if (defers_name(tree, folder, name))
+        return defer_make(tree, caller, folder, name, S_IFLNK | ACCESSPERMS, target, view);
     int error = names_prepare(tree, caller, folder, name);
     if (error)
         return error;
@@ -187,19 +194,21 @@ int tree_link(struct tree *tree, const struct caller *caller, struct node *node,
               struct node *folder, const char *name, struct view *view)
 {
     TREE_LOCK(tree);
+    if (defers_name(tree, folder, name) || defers_node(tree, node))
+        return defer_link(tree, caller, node, folder, name, view);
     int error = wait_for_both(tree, caller, folder, name, node);
     if (error)
         return error;
-    g_autofree char *existing = node_path(node);
+    g_autofree char *existing = errand_path_of(node, NULL);
     struct make_errand *make = make_errand_new(tree, folder, name, "", linked);
     make->made = node;
-    errand_also_uses(&make->errand, node->entries);
+    errand_also_uses(&make->errand, node, NULL);
     errand_changes(&make->errand, node);
     SUBMIT(&make->errand.call, link, existing, make->errand.path);
     return finish_making(make, caller, view);
 }
 
-static void remove_own(struct tree *tree, struct entry *entry)
+void names_remove_entry(struct tree *tree, struct entry *entry)
 {
     struct node *node = entry->node;
     node->removed = !node->entries->next;
@@ -213,7 +222,7 @@ static void removed(struct errand *errand, const struct backend_reply *reply)
     struct entry *entry = entry_find(errand->node, errand->name);
     meter_note_trip(&errand->tree->transfer.meter, reply);
     if (entry && (!reply->error || reply->error == -ENOENT))
-        remove_own(errand->tree, entry);
+        names_remove_entry(errand->tree, entry);
     else
         note_surprise(errand->tree, errand->node, errand->name, reply->error);
     if (!reply->error)
@@ -250,6 +259,8 @@ static void move_named(struct errand *errand, const struct node *folder, const c
 static int remove_name(struct tree *tree, const struct caller *caller, struct node *folder,
                        const char *name, bool is_folder)
 {
+    if (defers_name(tree, folder, name))
+        return defer_remove(tree, caller, folder, name);
     int error = with_named(tree, caller, folder, name, file_prepare_removal);
     while (!error && !(error = names_prepare(tree, caller, folder, name)) &&
            is_moving(folder, name))
@@ -286,8 +297,7 @@ int tree_rmdir(struct tree *tree, const struct caller *caller, struct node *fold
     return remove_name(tree, caller, folder, name, true);
 }
 
-static void move_entry(struct tree *tree, struct entry *entry, struct node *folder,
-                       const char *name)
+void names_move_entry(struct tree *tree, struct entry *entry, struct node *folder, const char *name)
 {
     struct node *node = entry->node;
     struct entry *replaced = entry_find(folder, name);
@@ -295,7 +305,7 @@ static void move_entry(struct tree *tree, struct entry *entry, struct node *fold
     if (replaced && node->pin == RULE_SILENT)
         node_set_pin(tree, node, replaced->node->pin);
     if (replaced)
-        remove_own(tree, replaced);
+        names_remove_entry(tree, replaced);
     entry_add(tree, folder, name, node)->checked_at = entry->checked_at;
     entry_remove(tree, entry);
     node->ctime = clock_wall();
@@ -315,7 +325,7 @@ static void renamed(struct errand *errand, const struct backend_reply *reply)
         note_surprise(tree, rename->new_folder, rename->new_name, error);
         return;
     }
-    move_entry(tree, entry, rename->new_folder, rename->new_name);
+    names_move_entry(tree, entry, rename->new_folder, rename->new_name);
     attr_touch(tree, errand->node);
     attr_touch(tree, rename->new_folder);
 }
@@ -331,6 +341,8 @@ int tree_rename(struct tree *tree, const struct caller *caller, struct node *fol
                 const char *name, struct node *new_folder, const char *new_name, bool replace)
 {
     TREE_LOCK(tree);
+    if (defers_name(tree, folder, name) || defers_name(tree, new_folder, new_name))
+        return defer_rename(tree, caller, folder, name, new_folder, new_name, replace);
     int error = with_named(tree, caller, folder, name, drain);
     if (!error)
         error = with_named(tree, caller, new_folder, new_name, file_prepare_removal);
@@ -344,9 +356,8 @@ int tree_rename(struct tree *tree, const struct caller *caller, struct node *fol
     struct errand *errand = &rename->errand;
     rename->new_folder = new_folder;
     g_strlcpy(rename->new_name, new_name, sizeof rename->new_name);
-    g_autofree char *above = node_path(new_folder);
-    g_autofree char *to = *above ? g_strconcat(above, "/", new_name, NULL) : g_strdup(new_name);
-    errand_also_uses(errand, new_folder->entries);
+    g_autofree char *to = errand_path_of(new_folder, new_name);
+    errand_also_uses(errand, new_folder, NULL);
     errand_changes(errand, folder);
     errand_changes(errand, new_folder);
     move_named(errand, folder, name);

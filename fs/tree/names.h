@@ -1,4 +1,4 @@
-/* What creating a file shares with the other changes to names. */
+/* What the changes to names share with creating a file, and with write-back. */
 #pragma once
 
 #include "fs/tree/attr.h"
@@ -13,3 +13,11 @@ int names_prepare(struct tree *tree, const struct caller *caller, struct node *f
  */
 struct entry *names_note_made(struct errand *errand, const struct backend_reply *reply,
                               uint32_t mode, bool is_new);
+
+/* Something that we made shows the server's clock, and as whom we act there. */
+void names_learn_from_newcomer(struct tree *tree, const struct backend_attr *attr);
+
+/* The tree's side of our own removal, and of our own rename, which replaces what has the name. */
+void names_remove_entry(struct tree *tree, struct entry *entry);
+void names_move_entry(struct tree *tree, struct entry *entry, struct node *folder,
+                      const char *name);

@@ -64,8 +64,10 @@ static void destroy(struct node *node)
         g_hash_table_unref(node->dir->entries);
         if (node->dir->sorted)
             g_ptr_array_unref(node->dir->sorted);
-        if (node->dir->absent)
-            g_hash_table_unref(node->dir->absent);
+        GHashTable *tables[] = {node->dir->absent, node->dir->places, node->dir->claims,
+                                node->dir->departed};
+        for (size_t i = 0; i < G_N_ELEMENTS(tables); i++)
+            g_clear_pointer(&tables[i], g_hash_table_unref);
         g_free(node->dir);
     } else if (S_ISLNK(node->mode)) {
         g_free(node->link->target);

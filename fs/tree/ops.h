@@ -111,6 +111,9 @@ int tree_copy(struct tree *tree, const struct caller *caller, struct handle *fro
 
 /* Returns once the server has the handle's writes, and with `sync` has them on its disk. */
 int tree_flush(struct tree *tree, const struct caller *caller, struct handle *handle, bool sync);
+/* Returns once the changes to names so far would survive a power cut here. */
+int tree_sync_names(struct tree *tree);
+
 void tree_release(struct tree *tree, struct handle *handle);
 
 int tree_mkdir(struct tree *tree, const struct caller *caller, struct node *folder,

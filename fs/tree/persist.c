@@ -2,12 +2,11 @@
 
 #include "fs/tree/file.h"
 #include "fs/tree/rules.h"
+#include "fs/tree/writeback/debt.h"
 
 #include <limits.h>
 #include <math.h>
 #include <string.h>
-
-#define TOP_NUMBER 1
 
 /* index_node.flags. They are on users' disks: never give a bit another meaning. */
 enum {
@@ -33,13 +32,41 @@ static float plausible(double seconds)
     return isfinite(seconds) && seconds > 0 ? (float)fmin(seconds, 1e9) : 0;
 }
 
+static void load_pin(struct tree *tree, struct node *node, const struct index_node *row)
+{
+    if (row->flags & (SAVED_PIN_ON | SAVED_PIN_OFF))
+        node_set_pin(tree, node, row->flags & SAVED_PIN_ON ? RULE_ON : RULE_OFF);
+}
+
+/* The journal is newer than the index, which only adds what the journal does not keep. */
+static void load_extras(struct tree *tree, struct node *node, const struct index_node *row)
+{
+    if ((row->mode & S_IFMT) != (node->mode & S_IFMT))
+        return;
+    load_pin(tree, node, row);
+    node->seconds = plausible(row->seconds);
+    node->first_byte = plausible(row->first_byte);
+    if (S_ISDIR(node->mode))
+        node->dir->complete |= row->flags & SAVED_COMPLETE;
+    if (!S_ISREG(node->mode) || !row->copy_id || node_owes_bytes(node) || !node->entries ||
+        !version_equal(node->version, (struct version){row->size, row->remote_mtime}))
+        return;
+    node->key = row->key;
+    node->doubted_since = row->doubted_since;
+    node->copy = cache_restore(tree->cache, row, node);
+}
+
 static void load_node(void *context, const struct index_node *row)
 {
     struct tree *tree = context;
-    if (row->number == 0 || (row->number == TOP_NUMBER && !S_ISDIR(row->mode)))
+    if (row->number == 0 || (row->number == RECORD_TOP && !S_ISDIR(row->mode)))
         return;
-    struct node *node =
-        row->number == TOP_NUMBER ? tree->root : node_new(tree, row->number, row->mode);
+    struct node *node = g_hash_table_lookup(tree->nodes, &row->number);
+    if (node && node->debt) {
+        load_extras(tree, node, row);
+        return;
+    }
+    node = node ? node : node_new(tree, row->number, row->mode);
     node->mode = row->mode;
     node->uid = row->uid;
     node->gid = row->gid;
@@ -53,8 +80,7 @@ static void load_node(void *context, const struct index_node *row)
     node->sizeless = row->flags & SAVED_SIZELESS;
     node->timeless = row->flags & SAVED_TIMELESS;
     node->ask_access = row->flags & SAVED_ASK_ACCESS;
-    if (row->flags & (SAVED_PIN_ON | SAVED_PIN_OFF))
-        node_set_pin(tree, node, row->flags & SAVED_PIN_ON ? RULE_ON : RULE_OFF);
+    load_pin(tree, node, row);
     node->key = row->key;
     node->seconds = plausible(row->seconds);
     node->first_byte = plausible(row->first_byte);
@@ -73,7 +99,8 @@ static void load_entry(void *context, uint64_t parent, const char *name, uint64_
     struct tree *tree = context;
     struct node *folder = g_hash_table_lookup(tree->nodes, &parent);
     struct node *node = g_hash_table_lookup(tree->nodes, &number);
-    if (!folder || !S_ISDIR(folder->mode) || entry_find(folder, name))
+    if (!folder || !S_ISDIR(folder->mode) || entry_find(folder, name) ||
+        name_is_ours(folder, name, 0) || (node && node->debt) || (folder->debt && !folder->entries))
         return;
     /* A folder has one name and is not within itself, or walks of the tree would never end. */
     if (!node || (S_ISDIR(node->mode) && (node->entries || node_is_within(folder, node))))
@@ -105,7 +132,7 @@ static bool drop_nameless(struct tree *tree)
     bool all_named = true;
     for (guint i = 0; i < count; i++) {
         struct node *node = nodes[i];
-        if (node->entries)
+        if (node->entries || node->debt)
             continue;
         all_named = false;
         node_set_pin(tree, node, RULE_SILENT);
@@ -120,20 +147,22 @@ static bool drop_nameless(struct tree *tree)
 
 void persist_load(struct tree *tree)
 {
-    tree->root = node_new(tree, TOP_NUMBER, S_IFDIR | 0755);
+    tree->root = node_new(tree, RECORD_TOP, S_IFDIR | 0755);
     tree->root->sizeless = tree->root->timeless = true;
     entry_add(tree, NULL, "", tree->root);
 
+    bool journal_sound = debts_load(tree);
+    debts_record(tree);
     struct index_reader reader = {load_node, load_entry, tree};
     int error = index_read(cache_index(tree->cache), &reader);
-    bool sound = drop_nameless(tree) && !error;
-    if (!sound)
+    bool sound = drop_nameless(tree) && !error && tree->backlog->debts.length == 0;
+    if (error)
         node_walk(tree, tree->root, distrust_listing, NULL);
     node_walk(tree, tree->root, settle_copy, NULL);
     rules_apply(tree, tree->root);
     if (sound)
         tree->batch = index_batch_new(false);
-    cache_start(tree->cache, &tree->settings->cache);
+    cache_start(tree->cache, &tree->settings->cache, !journal_sound);
 }
 
 static uint32_t flags_of(const struct node *node)
@@ -166,7 +195,7 @@ static void put_node(struct index_batch *batch, struct node *node, GArray *unsyn
         .doubted_since = node->doubted_since,
     };
     g_autoptr(GBytes) sums = NULL;
-    if (copy_is_whole(node->copy)) {
+    if (copy_is_whole(node->copy) && !node_owes_bytes(node)) {
         sums = store_sums(node->copy->store);
         row.sums = g_bytes_get_data(sums, &row.sums_length);
         row.copy_id = store_id(node->copy->store);

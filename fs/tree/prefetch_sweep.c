@@ -103,7 +103,8 @@ static struct entry *next_entry(struct frame *frame)
 
 static bool is_candidate(const struct tree *tree, const struct node *node)
 {
-    return !node->copy && !node->file && !node->sizeless && node->version.size <= SMALL_FILE &&
+    return !node->copy && !node->file && !node->debt && !node->sizeless &&
+           node->version.size <= SMALL_FILE &&
            node->opened_at < tree->prefetch->sweep.started_at - PAUSE_SECONDS &&
            !rules_exclude(tree, node);
 }

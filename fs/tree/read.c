@@ -3,6 +3,8 @@
 
 #include "base/clock.h"
 #include "fs/tree/fresh.h"
+#include "fs/tree/writeback/debt.h"
+#include "fs/tree/writeback/defer.h"
 
 #include <fcntl.h>
 
@@ -26,8 +28,7 @@ static int open_on_server(struct file *file, const struct caller *caller)
     return error;
 }
 
-/* Returns once reads can be served, of a version that is trusted. */
-static int make_ready(struct file *file, const struct caller *caller)
+int file_make_ready(struct file *file, const struct caller *caller)
 {
     struct tree *tree = file->tree;
     struct node *node = file->node;
@@ -37,8 +38,15 @@ static int make_ready(struct file *file, const struct caller *caller)
         return error;
     supply_resolve_doubt(tree, node);
 
-    while (node->entries && (!supply_is_ready(file) || (node->ask_access && !file->draft))) {
+    while (node->entries &&
+           (!supply_is_ready(file) || (node->ask_access && !file->draft && !node->debt))) {
+        if (node_owes_bytes(node) || !node_is_on_server(node)) /* and its copy was lost */
+            return -EIO;
         error = open_on_server(file, caller);
+        /* A file that is closed must be evictable, or the policy gets another victim than its own.
+         */
+        while (!error && tree->transfer.stragglers > 0)
+            error = transfer_wait(&tree->transfer, caller, false);
         if (error)
             return backend_is_outage(error) && supply_is_ready(file) ? 0 : error;
     }
@@ -51,7 +59,7 @@ static int make_ready(struct file *file, const struct caller *caller)
 
 int file_open_to_read(struct file *file, const struct caller *caller, struct opening *opening)
 {
-    int error = make_ready(file, caller);
+    int error = file_make_ready(file, caller);
     if (error)
         return error;
     supply_request(file, caller);
@@ -66,9 +74,15 @@ int tree_open(struct tree *tree, const struct caller *caller, struct node *node,
     if (!S_ISREG(node->mode))
         return S_ISDIR(node->mode) ? -EISDIR : -ENXIO;
     struct file *file = file_visit(tree, node);
-    int error = (flags & O_ACCMODE) == O_RDONLY && !(flags & O_TRUNC)
-                    ? file_open_to_read(file, caller, opening)
-                    : file_open_to_write(file, caller, flags, opening);
+    int error = -ENOBUFS;
+    if ((flags & O_ACCMODE) == O_RDONLY && !(flags & O_TRUNC))
+        error = file_open_to_read(file, caller, opening);
+    else if (tree->settings->read_only)
+        error = -EROFS;
+    else if (defers_bytes(file))
+        error = defer_open(file, caller, flags, opening);
+    if (error == -ENOBUFS)
+        error = file_open_to_write(file, caller, flags, opening);
     file_leave(file);
     return error;
 }
@@ -107,8 +121,11 @@ static int try_to_read(struct file *file, const struct caller *caller, struct ha
 {
     if (handle->stale)
         return -ESTALE;
-    if (file->draft) {
-        /* Nobody is shown bytes that the server may yet refuse. */
+    if (file->drafters > 0 && !file->draft) {
+        int error = transfer_wait(&file->tree->transfer, caller, false);
+        return error ? error : -EAGAIN;
+    }
+    if (file->draft) { /* Nobody is shown bytes that the server may yet refuse. */
         int error = draft_drain(file->draft, caller, false);
         if (error || !file->draft)
             return error ? error : -EAGAIN;
@@ -147,14 +164,6 @@ bool tree_cancel_read(struct tree *tree, struct read_request *request)
     return content_cancel(request);
 }
 
-static struct node *latest_successor(const struct file *file)
-{
-    struct node *node = file->successor;
-    while (node && !node->entries && node->file && node->file->successor)
-        node = node->file->successor;
-    return node && node->entries ? node : NULL;
-}
-
 /* Gives a remote of the longer file if it goes on from the bytes that `file` has, else -ESTALE. */
 static int open_continuation(struct file *file, const struct caller *caller, struct node *longer,
                              struct remote **continuation, struct backend_attr *attr)
@@ -191,8 +200,10 @@ static int grow(struct file *file, const struct caller *caller, struct node *lon
     struct remote *remote = NULL;
     struct backend_attr attr = {0};
     int error = open_continuation(file, caller, longer, &remote, &attr);
+    file->drafters++;
     while (!error && file->content && content_has_waiters(file->content))
         error = transfer_wait(&file->tree->transfer, caller, false);
+    file->drafters--;
     if (error == -ESTALE)
         node_unref(file->tree, g_steal_pointer(&file->successor));
     if (!error && attr.size > node->version.size) {
@@ -209,19 +220,15 @@ static int grow(struct file *file, const struct caller *caller, struct node *lon
 int file_follow_growth(struct tree *tree, const struct caller *caller, struct node *node)
 {
     struct file *file = file_visit(tree, node);
-    struct node *latest = latest_successor(file);
     int error = 0;
-    if (latest) {
-        error = fresh_node(tree, caller, node_ref(latest));
-        node_unref(tree, latest);
-        latest = latest_successor(file);
+    if (file->successor) {
+        struct node *asked = node_ref(file->successor);
+        error = fresh_node(tree, caller, asked);
+        node_unref(tree, asked);
     }
-    if (!error && latest) {
-        node_ref(latest);
-        node_unref(tree, file->successor);
-        file->successor = node_ref(latest);
-        if (latest->version.size > node->version.size)
-            error = grow(file, caller, latest);
+    struct node *latest = file->successor;
+    if (!error && latest && latest->entries && latest->version.size > node->version.size) {
+        error = grow(file, caller, node_ref(latest));
         node_unref(tree, latest);
     }
     file_leave(file);

@@ -147,7 +147,7 @@ bool rules_may_pin_below(const struct tree *tree, const struct node *folder)
 static void apply_to_copy(struct tree *tree, struct node *node, void *context)
 {
     (void)context;
-    if (node->copy && rules_exclude(tree, node))
+    if (node->copy && !node->debt && rules_exclude(tree, node))
         cache_drop(tree->cache, node->copy);
     else if (node->copy)
         cache_pin(tree->cache, node->copy, rules_pin(tree, node));

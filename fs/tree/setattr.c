@@ -3,11 +3,10 @@
 
 #include "base/clock.h"
 #include "fs/tree/fresh.h"
+#include "fs/tree/writeback/debt.h"
+#include "fs/tree/writeback/defer.h"
 
 #include <fcntl.h>
-
-#define OWNER (BACKEND_UID | BACKEND_GID)
-#define TIMES (BACKEND_ATIME | BACKEND_MTIME)
 
 /* A copy that was checked this lately is not checked again before its file is given a new mtime. */
 #define JUST_CHECKED_SECONDS 1.0
@@ -17,28 +16,24 @@ struct setattr_errand {
     struct attr_change change;
 };
 
-/* SFTP sets both ids or neither, and both times or neither. */
-static struct backend_attr to_send(const struct node *node, const struct attr_change *change)
+static struct backend_attr to_send(const struct attr_change *change)
 {
-    unsigned which = change->which;
-    struct timespec kept = file_draft(node) ? node->mtime : node->version.mtime;
-    struct timespec mtime = which & BACKEND_MTIME ? change->mtime : kept;
     return (struct backend_attr){
-        .known = which | (which & OWNER ? OWNER : 0) | (which & TIMES ? TIMES : 0),
+        .known = change->which,
         .mode = change->mode & ALLPERMS,
-        .uid = which & BACKEND_UID ? change->uid : node->uid,
-        .gid = which & BACKEND_GID ? change->gid : node->gid,
-        .atime = which & BACKEND_ATIME ? change->atime.tv_sec : node->atime.tv_sec,
-        .mtime = mtime.tv_sec,
-        .mtime_nsec = (uint32_t)mtime.tv_nsec,
+        .uid = change->uid,
+        .gid = change->gid,
+        .atime = change->atime.tv_sec,
+        .mtime = change->mtime.tv_sec,
+        .mtime_nsec = (uint32_t)change->mtime.tv_nsec,
         .size = change->size,
     };
 }
 
 static void show_change(struct tree *tree, struct node *node, const struct attr_change *change)
 {
-    struct backend_attr shown = to_send(node, change);
-    shown.known &= BACKEND_MODE | OWNER;
+    struct backend_attr shown = to_send(change);
+    shown.known &= BACKEND_MODE | ATTR_OWNER;
     attr_take_own(tree, node, &shown);
     if (change->which & BACKEND_SIZE)
         attr_touch(tree, node);
@@ -58,18 +53,8 @@ static bool is_sure_to_work(const struct tree *tree, const struct node *node, un
     return transfer_backend_state(&tree->transfer).orders_setstat && !(which & BACKEND_SIZE) &&
            !tree->settings->sync_writes && tree->knows_own_uid &&
            (node->uid == tree->own_uid || tree->own_uid == 0) &&
-           (!(which & OWNER) || (tree->own_uid == 0 && tree->chown_worked && !tree->chown_failed));
-}
-
-/* Ends a handle that the kernel never saw. Without `flush`, other writers must remain. */
-static void release_own(struct handle *handle, bool flush)
-{
-    handle->told = true;
-    handle->pages--; /* no pages were dropped for it */
-    if (flush)
-        file_release(handle);
-    else
-        file_remove_handle(handle);
+           (!(which & ATTR_OWNER) ||
+            (tree->own_uid == 0 && tree->chown_worked && !tree->chown_failed));
 }
 
 static int set_through(struct file *file, const struct caller *caller, struct remote *remote,
@@ -82,13 +67,13 @@ static int set_through(struct file *file, const struct caller *caller, struct re
     own->remotes[0] = remote_share(remote);
     int error = file_begin_draft(file, caller);
     if (!error) {
-        struct backend_attr attr = to_send(file->node, change);
+        struct backend_attr attr = to_send(change);
         error = draft_setstat(file->draft, caller, remote, &attr,
                               !is_sure_to_work(tree, file->node, change->which));
     }
     if (!error)
         show_change(tree, file->node, change);
-    release_own(own, file->writers == 1);
+    file_release_own(own);
     return error;
 }
 
@@ -96,19 +81,16 @@ static int set_through(struct file *file, const struct caller *caller, struct re
 static int truncate_by_path(struct file *file, const struct caller *caller,
                             const struct attr_change *change)
 {
-    struct attr_change rest = *change;
-    if (change->size == 0)
-        rest.which &= ~BACKEND_SIZE;
     struct opening opening;
     int error =
         file_open_to_write(file, caller, O_WRONLY | (change->size == 0 ? O_TRUNC : 0), &opening);
     if (error)
         return error;
-    if (rest.which)
-        error = set_through(file, caller, opening.handle->remotes[0], &rest);
+    if (change->size > 0)
+        error = set_through(file, caller, opening.handle->remotes[0], change);
     if (!error)
         error = file_flush(opening.handle, caller, false);
-    release_own(opening.handle, true);
+    file_release_own(opening.handle);
     return error;
 }
 
@@ -130,7 +112,7 @@ static void was_set(struct errand *errand, const struct backend_reply *reply)
     bool resized = S_ISREG(node->mode) && reply->attr.size != node->version.size;
     if (!reply->attr.known)
         node_expire(tree, node);
-    else if (change->which & TIMES && !resized)
+    else if (change->which & ATTR_TIMES && !resized)
         attr_take_own(tree, node, &reply->attr);
     else
         attr_take(tree, node, &reply->attr);
@@ -149,7 +131,7 @@ static int check_before_retiming(struct tree *tree, const struct caller *caller,
 static int set_by_path(struct tree *tree, const struct caller *caller, struct node *node,
                        const struct attr_change *change)
 {
-    int error = change->which & TIMES ? check_before_retiming(tree, caller, node) : 0;
+    int error = change->which & ATTR_TIMES ? check_before_retiming(tree, caller, node) : 0;
     if (!error)
         error = errand_wait_for_way(tree, caller, node);
     if (error == -ESTALE && node->removed) { /* nobody else can see it any more */
@@ -160,11 +142,11 @@ static int set_by_path(struct tree *tree, const struct caller *caller, struct no
         return error;
 
     struct setattr_errand *set = errand_new(tree, sizeof *set, node->entries, NULL, was_set);
-    struct backend_attr attr = to_send(node, change);
+    struct backend_attr attr = to_send(change);
     set->change = *change;
     errand_changes(&set->errand, node);
-    if (change->which & BACKEND_MTIME && S_ISREG(node->mode) && node->file && node->file->content)
-        content_expect_mtime(node->file->content, attr.mtime);
+    if (change->which & BACKEND_MTIME)
+        file_expect_mtime(node, attr.mtime);
     SUBMIT(&set->errand.call, setstat, set->errand.path, &attr, S_ISLNK(node->mode));
     return call_finish(&set->errand.call, caller, true);
 }
@@ -173,8 +155,8 @@ static int set_on_file(struct tree *tree, const struct caller *caller, struct no
                        const struct handle *handle, const struct attr_change *change)
 {
     struct file *file = file_visit(tree, node);
-    struct remote *remote = file_writing_remote(file);
-    if (handle && handle->writes)
+    struct remote *remote = file_writing_remote(node);
+    if (handle && (handle->remotes[0] || handle->remotes[1]))
         remote = handle->remotes[handle->remotes[0] == NULL];
     else if (remote && (remote->error || (change->which & BACKEND_SIZE && node->entries)))
         remote = NULL;
@@ -190,27 +172,70 @@ static int set_on_file(struct tree *tree, const struct caller *caller, struct no
     return error;
 }
 
+static int set_on_server(struct tree *tree, const struct caller *caller, struct node *node,
+                         const struct handle *handle, const struct attr_change *change)
+{
+    int error = S_ISREG(node->mode) ? set_on_file(tree, caller, node, handle, change)
+                                    : set_by_path(tree, caller, node, change);
+    if (change->which & ATTR_OWNER) {
+        tree->chown_worked |= !error;
+        tree->chown_failed |= error == -EPERM || error == -EACCES;
+    }
+    return error;
+}
+
+static int set_size(struct tree *tree, const struct caller *caller, struct node *node,
+                    const struct handle *handle, uint64_t size)
+{
+    if (!S_ISREG(node->mode))
+        return -EINVAL;
+    struct file *file = file_visit(tree, node);
+    node->unsynced = true;
+    int error = defers_bytes(file) ? defer_resize(file, caller, size) : -ENOBUFS;
+    if (error == -ENOBUFS)
+        error = set_on_server(tree, caller, node, handle,
+                              &(struct attr_change){.which = BACKEND_SIZE, .size = size});
+    file_leave(file);
+    return error;
+}
+
+/* Only root gives files away, and a program that tries expects to be told at once. */
+static bool is_forbidden(const struct tree *tree, const struct node *node,
+                         const struct attr_change *change)
+{
+    uint32_t own_uid = tree->knows_own_uid ? tree->own_uid : node->uid;
+    return change->which & BACKEND_UID && change->uid != node->uid && own_uid != 0;
+}
+
+static int set_rest(struct tree *tree, const struct caller *caller, struct node *node,
+                    const struct attr_change *change)
+{
+    /* Behind writes that go straight to the server, attributes must go the same way. */
+    if (!defers_node(tree, node) ||
+        (file_writing_remote(node) && !(node->debt && node->debt->attrs)))
+        return set_on_server(tree, caller, node, NULL, change);
+    if (is_forbidden(tree, node, change))
+        return -EPERM;
+    show_change(tree, node, change);
+    return defer_attrs(tree, caller, node, change->which);
+}
+
 int tree_setattr(struct tree *tree, const struct caller *caller, struct node *node,
                  struct handle *handle, const struct attr_change *change, struct view *view)
 {
     TREE_LOCK(tree);
     if (tree->settings->read_only)
         return -EROFS;
-    struct attr_change needed = *change;
-    if (needed.which & BACKEND_UID && needed.uid == node->uid)
-        needed.which &= ~BACKEND_UID;
-    if (needed.which & BACKEND_GID && needed.gid == node->gid)
-        needed.which &= ~BACKEND_GID;
+    struct attr_change rest = *change;
+    rest.which &= ~BACKEND_SIZE;
+    if ((!(rest.which & BACKEND_UID) || rest.uid == node->uid) &&
+        (!(rest.which & BACKEND_GID) || rest.gid == node->gid))
+        rest.which &= ~ATTR_OWNER;
 
-    int error = 0;
-    if (needed.which && S_ISREG(node->mode))
-        error = set_on_file(tree, caller, node, handle, &needed);
-    else if (needed.which)
-        error = needed.which & BACKEND_SIZE ? -EINVAL : set_by_path(tree, caller, node, &needed);
-    if (needed.which & OWNER) {
-        tree->chown_worked |= !error;
-        tree->chown_failed |= error == -EPERM || error == -EACCES;
-    }
+    int error =
+        change->which & BACKEND_SIZE ? set_size(tree, caller, node, handle, change->size) : 0;
+    if (!error && rest.which)
+        error = set_rest(tree, caller, node, &rest);
     if (!error)
         attr_view(tree, node, NULL, view);
     return error;

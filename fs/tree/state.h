@@ -47,6 +47,9 @@ struct dir {
     double listed_at;
     struct call *asking; /* the listing that is under way */
 
+    /* Write-back's, each NULL until it is needed: see writeback/debt.h. */
+    GHashTable *places, *claims, *departed;
+
     uint64_t edition;        /* moves whenever `entries` do */
     uint64_t kernel_edition; /* the one that the kernel holds, or 0 */
     unsigned listings;       /* open ones */
@@ -87,12 +90,15 @@ struct node {
     bool moving : 1;          /* its name is being changed or removed: new errands wait */
     bool removed : 1;         /* detached by us */
     bool unsaved : 1;
+    bool unsynced : 1; /* we wrote to it, and have not asked the server to sync it since */
 
     union {
         struct dir *dir;   /* folders */
         struct link *link; /* symbolic links */
         struct file *file; /* regular files, while they are open or being fetched */
     };
+
+    struct debt *debt; /* what the server lacks of it, or NULL */
 
     /* Regular files. */
     struct copy *copy;
@@ -111,6 +117,7 @@ struct tree {
     struct rules *rules;
     struct prefetch *prefetch;
     struct keeper *keeper;
+    struct backlog *backlog;
     const struct kernel_cache *kernel;
     unsigned kernel_waits;
 

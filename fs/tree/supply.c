@@ -4,6 +4,7 @@
 #include "base/clock.h"
 #include "fs/tree/prefetch.h"
 #include "fs/tree/rules.h"
+#include "fs/tree/writeback/debt.h"
 
 #include <fcntl.h>
 #include <math.h>
@@ -119,17 +120,22 @@ static void on_changed(void *owner)
     file_leave(file);
 }
 
-struct content *supply_content(struct file *file)
+struct content *supply_content_from(struct file *file, struct copy *copy)
 {
     static const struct content_hooks hooks = {on_wanted, on_filled, on_changed};
     struct node *node = file->node;
     if (!file->content) {
-        file->content =
-            content_new(&file->tree->transfer, node->version, node->scattered, &hooks, file);
-        if (copy_is_whole(node->copy))
-            content_use_copy(file->content, node->copy);
+        struct version version = {copy ? copy->size : node->version.size, node->version.mtime};
+        file->content = content_new(&file->tree->transfer, version, node->scattered, &hooks, file);
+        if (copy)
+            content_use_copy(file->content, copy);
     }
     return file->content;
+}
+
+struct content *supply_content(struct file *file)
+{
+    return supply_content_from(file, copy_is_whole(file->node->copy) ? file->node->copy : NULL);
 }
 
 bool supply_is_ready(const struct file *file)
@@ -149,7 +155,7 @@ static void note_fetch_time(struct node *node)
         node->doubted_since = now;
     } else if (node->doubted_since > 0 && now - node->doubted_since >= SETTLED_SECONDS) {
         node->doubted_since = -1;
-    } else if (node->doubted_since == 0 &&
+    } else if (node->doubted_since == 0 && node->version.size > 0 &&
                fabs(now - (double)node->version.mtime.tv_sec) < DOUBT_SECONDS) {
         node->doubted_since = now;
     }
@@ -163,7 +169,7 @@ void supply_doubt(struct node *node)
 void supply_resolve_doubt(struct tree *tree, struct node *node)
 {
     if (node->doubted_since <= 0 || !copy_is_whole(node->copy) || file_has_writers(node) ||
-        fabs(time_of_day() - node->doubted_since) < tree->settings->attr_timeout ||
+        node->debt || fabs(time_of_day() - node->doubted_since) < tree->settings->attr_timeout ||
         transfer_backend_state(&tree->transfer).link != BACKEND_LINK_UP)
         return;
     /* It stays the same node, or its readers would miss what is written to it from here on. */
@@ -202,6 +208,22 @@ void supply_attach(struct file *file, struct remote *remote, const struct backen
     content_use_remote(supply_content(file), remote, reply);
 }
 
+static void take_opened(struct supply_errand *supply, const struct backend_reply *reply)
+{
+    struct file *file = supply->file;
+    struct node *node = file->node;
+    attr_take(file->tree, node, &reply->attr);
+    if (!node->entries) {
+        supply->errand.call.error = -ESTALE;
+        return;
+    }
+    if (reply->attr.known && !node->entries->next)
+        node->entries->checked_at = supply->errand.asked_at;
+    supply_attach(file, supply->remote, reply);
+    if (file->admit)
+        supply_admit(file, file->claim);
+}
+
 static void opened(struct errand *errand, const struct backend_reply *reply)
 {
     struct supply_errand *supply = (struct supply_errand *)errand;
@@ -213,13 +235,8 @@ static void opened(struct errand *errand, const struct backend_reply *reply)
         node_expire(errand->tree, node);
         errand->call.error = -ESTALE; /* which makes the kernel look the name up again */
     } else if (!reply->error && node->entries && !file->draft &&
-               !errand_is_overtaken(errand, node)) {
-        attr_take(errand->tree, node, &reply->attr);
-        if (reply->attr.known && !node->entries->next)
-            node->entries->checked_at = errand->asked_at;
-        supply_attach(file, supply->remote, reply);
-        if (file->admit)
-            supply_admit(file, file->claim);
+               !errand_is_overtaken(errand, node) && !node_owes_bytes(node)) {
+        take_opened(supply, reply);
     }
     if (errand->call.error)
         file->error = errand->call.error;
@@ -266,7 +283,7 @@ void supply_request(struct file *file, const struct caller *caller)
     struct tree *tree = file->tree;
     struct node *node = file->node;
     struct ledger *ledger = cache_ledger(tree->cache);
-    uint64_t size = file->draft ? draft_size(file->draft) : node->version.size;
+    uint64_t size = file_size(node);
     bool hit = node->copy != NULL;
     bool guessed = hit && node->copy->guessed_at != 0;
     struct price price = supply_price(tree, node, size);

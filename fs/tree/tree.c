@@ -9,6 +9,8 @@
 #include "fs/tree/persist.h"
 #include "fs/tree/prefetch.h"
 #include "fs/tree/rules.h"
+#include "fs/tree/writeback/debt.h"
+#include "fs/tree/writeback/sender.h"
 
 /* At the end, how long replies that nothing depends on, such as to closes, are waited for. */
 #define FAREWELL_SECONDS 2.0
@@ -37,6 +39,7 @@ int tree_new(const struct tree_settings *settings, struct backend *backend, stru
     made->superseded = g_hash_table_new(NULL, NULL);
     made->pins = g_hash_table_new(NULL, NULL);
     made->unsaved = g_ptr_array_new();
+    made->backlog = backlog_new(made);
     persist_load(made);
     *tree = g_steal_pointer(&made);
     return 0;
@@ -46,7 +49,8 @@ int tree_start(struct tree *tree, struct problem *problem)
 {
     struct backend *backend = tree->transfer.backend;
     int error = backend->ops->start(backend, problem);
-    if (error && (!backend_is_outage(error) || tree->entry_count == 0))
+    if (error &&
+        (!backend_is_outage(error) || (tree->entry_count == 0 && !tree->root->dir->complete)))
         return error;
     if (error)
         log_warning("%s. Until it answers, only what is cached is served", problem->text);
@@ -55,6 +59,7 @@ int tree_start(struct tree *tree, struct problem *problem)
         fresh_node(tree, NULL, tree->root);
     }
     keeper_start(tree->keeper);
+    sender_start(tree);
     return 0;
 }
 
@@ -65,6 +70,9 @@ struct node *tree_root(struct tree *tree)
 
 void tree_set_kernel(struct tree *tree, const struct kernel_cache *kernel)
 {
+    /* They have answered reads, for which libfuse gives each a pipe that must not outlive it. */
+    if (!kernel)
+        workers_retire(tree->transfer.workers);
     TREE_LOCK(tree);
     tree->kernel = kernel;
     while (tree->kernel_waits > 0)
@@ -82,11 +90,13 @@ static void finish_work(struct tree *tree)
     TREE_LOCK(tree);
     listing_close_all(tree);
     file_close_all(tree);
+    sender_finish(tree);
     double until = clock_now() + FAREWELL_SECONDS;
     while (transfer->unfinished > 0 && clock_now() < until &&
            transfer_backend_state(transfer).link == BACKEND_LINK_UP)
         lock_wait_for(&transfer->progress, &transfer->lock, until - clock_now());
     transfer->backend->ops->stop(transfer->backend);
+    sender_stop(tree);
     while (transfer->unfinished > 0)
         transfer_wait(transfer, NULL, false);
     prefetch_free(tree);
@@ -105,6 +115,7 @@ void tree_free(struct tree *tree)
     keeper_save(tree->keeper);
     keeper_free(tree->keeper);
 
+    backlog_free(tree);
     cache_free(tree->cache);
     transfer_destroy(&tree->transfer);
     node_free_all(tree);

@@ -1,10 +1,10 @@
-/* Opening files for writing, creating them, writing to them, and closing them. */
+/* Opening files for writing, creating them, and writing to them. */
 #include "fs/tree/file.h"
 
-#include "base/clock.h"
-#include "base/log.h"
 #include "fs/tree/names.h"
 #include "fs/tree/rules.h"
+#include "fs/tree/writeback/debt.h"
+#include "fs/tree/writeback/defer.h"
 
 #include <fcntl.h>
 
@@ -33,13 +33,18 @@ static void on_settled(void *owner, const struct backend_attr *attr, bool ours)
         file_note_replaced(tree, node, false);
     }
     node_mark_changed(tree, node);
-    if (node->entries && !node->entries->next)
-        node->entries->checked_at = clock_now();
 }
 
-static void on_failed(void *owner)
+static bool is_known(void *owner, const struct backend_attr *attr)
+{
+    return !attr_is_news(((struct file *)owner)->node, attr);
+}
+
+static void on_failed(void *owner, int error)
 {
     struct file *file = owner;
+    file->failures++;
+    file->failure = error;
     file_drop_pages(file->tree, file->node);
     node_expire(file->tree, file->node);
 }
@@ -71,22 +76,48 @@ static bool content_is_busy(const struct file *file)
             (content_is_filling(file->content) && file->node->version.size <= SMALL_FILE));
 }
 
+void file_use_draft(struct file *file, struct copy *copy, uint64_t size)
+{
+    static const struct draft_hooks hooks = {on_settled, on_failed, is_known};
+    if (!file->draft)
+        file->draft = draft_new(&file->tree->transfer, &hooks, file);
+    draft_restart(file->draft, size, copy);
+    file_close_content(file);
+}
+
+void file_make_local(struct file *file)
+{
+    file->local = true;
+    if (file->node->entries)
+        debt_open(file->tree, file->node);
+    debts_record(file->tree);
+}
+
 int file_begin_draft(struct file *file, const struct caller *caller)
 {
-    static const struct draft_hooks hooks = {on_settled, on_failed};
-    struct tree *tree = file->tree;
     struct node *node = file->node;
-    while (!file->draft && content_is_busy(file)) {
-        int error = transfer_wait(&tree->transfer, caller, true);
-        if (error)
-            return error;
-    }
-    if (file->draft)
-        return 0;
-    file->draft = draft_new(&tree->transfer, &hooks, file);
-    draft_restart(file->draft, node->version.size, copy_is_whole(node->copy) ? node->copy : NULL);
-    file_close_content(file);
+    int error = 0;
+    file->drafters++;
+    if (!file->draft && content_is_busy(file))
+        content_hurry(file->content);
+    while (!error && !file->draft && content_is_busy(file))
+        error = transfer_wait(&file->tree->transfer, caller, true);
+    file->drafters--;
+    if (error || file->draft)
+        return error;
+
+    struct copy *copy = node->copy;
+    if (!node->entries && file->content && !content_remote(file->content))
+        copy = content_copy(file->content); /* it was dropped with the name, but is still whole */
+    else if (!copy_is_whole(copy))
+        copy = NULL;
+    if (!copy && node_owes_bytes(node))
+        return -EIO;
+    bool local = defers_bytes(file) || (copy && !node->entries && !file_writing_remote(node));
+    file_use_draft(file, copy, file_size(node));
     admit_empty(file);
+    if (local && draft_copy_of(file->draft))
+        file_make_local(file);
     return 0;
 }
 
@@ -116,6 +147,7 @@ static void opened(struct errand *errand, const struct backend_reply *reply)
     } else if (!reply->error && !errand_is_overtaken(errand, node) &&
                (!draft || draft_is_settled(draft))) {
         attr_take(errand->tree, node, &reply->attr);
+        errand->call.error = node->entries || node->removed ? 0 : -ESTALE;
     }
 }
 
@@ -145,6 +177,7 @@ static int finish_open(struct file *file, const struct caller *caller,
         return 0;
     }
     handle->remotes[(open->flags & O_APPEND) != 0] = remote;
+    file->hidden |= open->flags & O_CREAT;
     int error = blank ? file_begin_draft(file, caller) : 0;
     if (error)
         file_release(handle);
@@ -204,7 +237,12 @@ int tree_create(struct tree *tree, const struct caller *caller, struct node *fol
                 struct opening *opening)
 {
     TREE_LOCK(tree);
-    int error = names_prepare(tree, caller, folder, name);
+    int error = defers_name(tree, folder, name)
+                    ? defer_create(tree, caller, folder, name, flags, mode, view, opening)
+                    : -ENOBUFS;
+    if (error != -ENOBUFS)
+        return error;
+    error = names_prepare(tree, caller, folder, name);
     if (error)
         return error;
     struct open_errand *open = errand_new(tree, sizeof *open, folder->entries, name, created);
@@ -232,37 +270,20 @@ int tree_create(struct tree *tree, const struct caller *caller, struct node *fol
     return error;
 }
 
-static struct remote *any_remote(const struct handle *handle)
+static int write_through(struct handle *handle, const struct caller *caller,
+                         struct local_edit *edit)
 {
-    return handle->remotes[0] ? handle->remotes[0] : handle->remotes[1];
-}
-
-struct remote *file_writing_remote(const struct file *file)
-{
-    struct remote *found = NULL;
-    for (GList *link = file->handles.head; link; link = link->next) {
-        struct remote *remote = any_remote(link->data);
-        if (remote && (!found || found->error))
-            found = remote;
-    }
-    return found;
-}
-
-/* fcntl can turn O_APPEND on and off, and a mapping is written in place whatever its flags. */
-static int need_remote(struct handle *handle, const struct caller *caller, bool append)
-{
-    struct node *node = handle->node;
-    struct tree *tree = node->file->tree;
-    int error = handle->remotes[append] ? 0 : errand_wait_for_way(tree, caller, node);
-    if (error || handle->remotes[append])
+    struct file *file = handle->node->file;
+    /* fcntl can turn O_APPEND on and off, and a mapping is written in place whatever its flags. */
+    int error = file_open_remote(handle, caller, edit->append);
+    if (error && !(edit->append && error != -EINTR && handle->remotes[0]))
         return error;
-    struct errand *errand = errand_new(tree, sizeof *errand, node->entries, NULL, NULL);
-    struct remote *remote = remote_open(&errand->call, errand->path,
-                                        O_WRONLY | (append ? O_APPEND : 0), 0, BACKEND_BULK);
-    error = call_finish(&errand->call, caller, true);
-    if (!error && !handle->remotes[append])
-        handle->remotes[append] = g_steal_pointer(&remote);
-    remote_release(remote);
+    if (edit->append)
+        edit->offset = draft_size(file->draft);
+    error = draft_write(file->draft, caller, handle->remotes[edit->append && !error], edit->offset,
+                        edit->data, edit->length);
+    if (!error)
+        attr_touch(file->tree, file->node);
     return error;
 }
 
@@ -271,24 +292,18 @@ int tree_write(struct tree *tree, const struct caller *caller, struct handle *ha
 {
     TREE_LOCK(tree);
     struct node *node = handle->node;
-    struct file *file = node->file;
-    int error = handle->writes ? file_begin_draft(file, caller) : -EBADF;
+    int error = handle->writes ? file_begin_draft(node->file, caller) : -EBADF;
     if (error)
         return error;
     file_note_opened(handle);
-    error = need_remote(handle, caller, append);
-    if (error && !(append && error != -EINTR))
-        return error;
-    if (append && offset != draft_size(file->draft)) { /* the kernel's idea of the end was old */
-        offset = draft_size(file->draft);
+    node->unsynced = true;
+    struct local_edit edit = {offset, data, length, append};
+    error = node->file->local ? defer_edit(node->file, caller, &edit) : -ENOBUFS;
+    if (error == -ENOBUFS)
+        error = write_through(handle, caller, &edit);
+    if (edit.offset != offset) /* the kernel's idea of the end was old */
         file_drop_pages(tree, node);
-    }
-    struct remote *remote = handle->remotes[append && !error];
-    error = draft_write(file->draft, caller, remote, offset, data, length);
-    if (error)
-        return error;
-    attr_touch(tree, node);
-    return tree->settings->sync_writes ? file_flush(handle, caller, false) : 0;
+    return !error && tree->settings->sync_writes ? file_flush(handle, caller, false) : error;
 }
 
 static int copy_on_server(struct handle *from, uint64_t from_offset, struct handle *to,
@@ -323,7 +338,8 @@ int tree_copy(struct tree *tree, const struct caller *caller, struct handle *fro
     uint64_t size = source->version.size;
     /* A small file is on its way here anyway, and written back it leaves its twin cached too. */
     if (!transfer_backend_state(&tree->transfer).can_copy || !to->remotes[0] || from->stale ||
-        source->sizeless || file_has_writers(source) || size <= SMALL_FILE)
+        source->sizeless || file_has_writers(source) || node_owes_bytes(source) ||
+        size <= SMALL_FILE)
         return -ENOTSUP;
     uint64_t count = from_offset < size ? MIN(MIN(length, size - from_offset), MOST_COPIED) : 0;
     int error = count ? copy_on_server(from, from_offset, to, to_offset, count, caller) : 0;
@@ -333,87 +349,4 @@ int tree_copy(struct tree *tree, const struct caller *caller, struct handle *fro
         attr_touch(tree, to->node);
     *copied = count;
     return 0;
-}
-
-int file_settle(struct tree *tree, const struct caller *caller, struct node *node)
-{
-    struct file *file = file_visit(tree, node);
-    struct remote *remote = remote_share(file_writing_remote(file));
-    int error = draft_settle(file->draft, caller, remote, false);
-    remote_release(remote);
-    file_leave(file);
-    return error;
-}
-
-int file_flush(struct handle *handle, const struct caller *caller, bool sync)
-{
-    struct file *file = handle->node->file;
-    bool unflushed = false;
-    for (size_t i = 0; i < G_N_ELEMENTS(handle->remotes); i++)
-        unflushed |= handle->remotes[i] && handle->remotes[i]->unflushed;
-
-    int error = 0;
-    if (file->draft && (sync || (unflushed && !draft_is_settled(file->draft)))) {
-        struct remote *remote =
-            remote_share(handle->writes ? any_remote(handle) : file_writing_remote(file));
-        error = draft_settle(file->draft, caller, remote, sync);
-        remote_release(remote);
-    }
-    for (size_t i = 0; i < G_N_ELEMENTS(handle->remotes); i++) {
-        struct remote *remote = handle->remotes[i];
-        if (remote && remote->error)
-            return remote->error;
-        if (remote && file->draft && draft_is_settled(file->draft))
-            remote->unflushed = false;
-    }
-    return error;
-}
-
-int tree_flush(struct tree *tree, const struct caller *caller, struct handle *handle, bool sync)
-{
-    TREE_LOCK(tree);
-    int error = file_flush(handle, caller, sync);
-    handle->told = error && error != -EINTR;
-    return error;
-}
-
-static void end_draft(struct file *file)
-{
-    struct node *node = file->node;
-    bool settled = draft_is_settled(file->draft);
-    /* Readers of a file with no name could not find its bytes again. */
-    if (settled && !node->entries && file->readers > 0 && draft_copy_of(file->draft))
-        content_use_copy(supply_content(file), draft_copy_of(file->draft));
-    draft_close(g_steal_pointer(&file->draft));
-    if (settled)
-        return;
-    file_forget_bytes(file->tree, node);
-    node_expire(file->tree, node);
-}
-
-void file_release(struct handle *handle)
-{
-    struct file *file = file_visit(handle->node->file->tree, handle->node);
-    file_note_opened(handle);
-    /* A mapping is written after its last close, and a program that is killed never waits. */
-    int error = file_flush(handle, NULL, false);
-    if (error && !handle->told)
-        log_error("writes to %s were lost after it was closed: %s; write the file again",
-                  any_remote(handle)->path, g_strerror(-error));
-    if (handle->writes && file->writers == 1 && file->draft && !draft_is_settled(file->draft) &&
-        !error)
-        file_settle(file->tree, NULL, file->node);
-    file_remove_handle(handle);
-    if (file->writers == 0 && file->draft)
-        end_draft(file);
-    if (file->writers == 0 && file->node->entries && file->reader &&
-        (file->reader->flags & O_ACCMODE) != O_RDONLY)
-        remote_release(g_steal_pointer(&file->reader)); /* some servers publish only at a close */
-    file_leave(file);
-}
-
-void tree_release(struct tree *tree, struct handle *handle)
-{
-    TREE_LOCK(tree);
-    file_release(handle);
 }
