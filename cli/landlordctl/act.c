@@ -1,5 +1,6 @@
 #include "base/units.h"
 #include "cli/landlordctl/command.h"
+#include "cli/landlordctl/views.h"
 #include "cli/output/exit.h"
 #include "cli/output/progress.h"
 #include "fs/control/words.h"
@@ -38,7 +39,9 @@ static void show_progress(void *progress, json_object *message)
     uint64_t all_files = json_get_count(message, "files_total");
     uint64_t bytes = json_get_count(message, "bytes_done");
     uint64_t all_bytes = json_get_count(message, "bytes_total");
-    double share = all_bytes ? (double)bytes / (double)all_bytes : -1;
+    double share = all_files ? (double)files / (double)all_files : -1;
+    if (all_bytes)
+        share = (double)bytes / (double)all_bytes;
     progress_show(progress, share, "%s of %s, %" PRIu64 " of %" PRIu64 " files",
                   units_size(bytes).text, units_size(all_bytes).text, files, all_files);
 }
@@ -117,11 +120,17 @@ int command_act(const struct invocation *invocation)
 int command_sync(const struct invocation *invocation)
 {
     struct problem problem;
-    g_autoptr(json_object) status = NULL;
     struct request request = {.command = REQUEST_SYNC};
-    if (command_ask(invocation->operands[0], &request, NULL, &status, &problem) != 0)
+    struct progress progress = progress_start();
+    struct control_listener listener = {.progress = show_progress, .context = &progress};
+    g_autoptr(json_object) status = NULL;
+    int error = command_ask(invocation->operands[0], &request, listener, &status, &problem);
+    progress_end(&progress);
+    if (error)
         return command_fail(&problem);
     if (invocation->json)
         json_print(status, false);
+    else
+        view_conflicts(status);
     return EXIT_SUCCESS;
 }

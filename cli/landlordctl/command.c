@@ -23,7 +23,7 @@ struct control_listener command_collector(json_object *rows)
     return (struct control_listener){.row = collect, .context = rows};
 }
 
-int command_ask(const char *path, const struct request *request, json_object *rows,
+int command_ask(const char *path, const struct request *request, struct control_listener listener,
                 json_object **result, struct problem *problem)
 {
     g_autoptr(GPtrArray) mounts = NULL;
@@ -32,7 +32,7 @@ int command_ask(const char *path, const struct request *request, json_object *ro
     int error = mounts_read(&mounts, problem);
     if (!error)
         error = mounts_locate(mounts, path, &mount, &inside, problem);
-    return error ? error : control_ask(mount, request, command_collector(rows), result, problem);
+    return error ? error : control_ask(mount, request, listener, result, problem);
 }
 
 const char *command_word(json_object *object, const char *key)

@@ -1,4 +1,4 @@
-/* The commands of landlordctl that talk to a mount. A new one is a row in main.c. */
+/* The commands of landlordctl that deal with a mount or its cache. A new one is a row in main.c. */
 #pragma once
 
 #include "base/units.h"
@@ -17,18 +17,18 @@ int command_status(const struct invocation *invocation);
 int command_ls(const struct invocation *invocation);
 int command_act(const struct invocation *invocation); /* pin, unpin, fetch, evict and refresh */
 int command_sync(const struct invocation *invocation);
+int command_recover(const struct invocation *invocation);
 int command_compare(const struct invocation *invocation);
 int command_set(const struct invocation *invocation);
 
 /* Logs the problem and returns EXIT_FAILURE. */
 int command_fail(const struct problem *problem);
 
-/* Asks the mount that holds `path`. The rows of its answer are added to `rows`, unless it is NULL.
- */
-int command_ask(const char *path, const struct request *request, json_object *rows,
+/* Asks the mount that holds `path`. */
+int command_ask(const char *path, const struct request *request, struct control_listener listener,
                 json_object **result, struct problem *problem);
 
-/* A listener that adds each row to the JSON array `rows`. */
+/* A listener that adds each row to the JSON array `rows`, or drops it if that is NULL. */
 struct control_listener command_collector(json_object *rows);
 
 /* A field of an answer as text for people, which lasts as long as `object`. "" if it is missing. */

@@ -55,7 +55,8 @@ int command_compare(const struct invocation *invocation)
     g_autoptr(json_object) rows = json_object_new_array();
     g_autoptr(json_object) status = NULL;
     struct request request = {.command = REQUEST_COMPARE, .all_sizes = invocation->sizes};
-    if (command_ask(invocation->operands[0], &request, rows, &status, &problem) != 0)
+    if (command_ask(invocation->operands[0], &request, command_collector(rows), &status,
+                    &problem) != 0)
         return command_fail(&problem);
     if (invocation->json)
         json_print(rows, false);

@@ -6,9 +6,10 @@ landlordctl = executable(
   'ls.c',
   'main.c',
   'metrics.c',
+  'recover.c',
   'set.c',
   'status.c',
   'views.c',
-  dependencies: [cli_options, cli_output, cli_replay, control],
+  dependencies: [cli_options, cli_output, cli_replay, control, fs],
   install: true,
 )

@@ -48,7 +48,8 @@ int command_set(const struct invocation *invocation)
         return EXIT_USAGE;
     }
     g_autoptr(json_object) status = NULL;
-    if (command_ask(invocation->operands[0], &request, NULL, &status, &problem) != 0)
+    if (command_ask(invocation->operands[0], &request, command_collector(NULL), &status,
+                    &problem) != 0)
         return command_fail(&problem);
     if (invocation->json) {
         json_print(status, false);

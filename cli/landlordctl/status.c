@@ -48,7 +48,7 @@ static int gather(const char *path, json_object *statuses, struct problem *probl
     if (!path)
         return gather_all(statuses, problem);
     json_object *status = NULL;
-    int error = command_ask(path, &status_request, NULL, &status, problem);
+    int error = command_ask(path, &status_request, command_collector(NULL), &status, problem);
     if (!error)
         json_object_array_add(statuses, status);
     return error;

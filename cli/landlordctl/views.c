@@ -101,6 +101,55 @@ static void add_counters(struct table *table, json_object *status)
                size_of(status, "bytes_wasted").text, size_of(status, "bytes_uploaded").text);
 }
 
+static void add_backlog(struct table *table, json_object *status)
+{
+    uint64_t changes = json_get_count(status, "unsent_changes");
+    if (changes == 0 && !json_get_bool(status, "writeback"))
+        return;
+    table_cell(table, "Unsent");
+    if (changes == 0)
+        table_cell(table, "nothing");
+    else
+        table_cell(table, "%s (%s), the oldest from %s ago",
+                   units_count(changes, "change", "changes").text,
+                   size_of(status, "unsent_bytes").text, time_of(status, "unsent_age").text);
+}
+
+/* 0 for what is no array. */
+static size_t length_of(json_object *array)
+{
+    return json_object_is_type(array, json_type_array) ? json_object_array_length(array) : 0;
+}
+
+static void print_troubles(json_object *status, const char *key, const char *count_key,
+                           const char *heading)
+{
+    json_object *troubles = json_object_object_get(status, key);
+    size_t count = length_of(troubles);
+    if (count == 0)
+        return;
+    g_autoptr(text_table) table = table_new("ll");
+    for (size_t i = 0; i < count; i++) {
+        json_object *trouble = json_object_array_get_idx(troubles, i);
+        g_autofree char *path = json_dup_text(trouble, "path");
+        g_autofree char *message = json_dup_text(trouble, "message");
+        g_autofree char *kept_as = json_dup_text(trouble, "kept_as");
+        table_cell(table, "%s", "");
+        table_cell(table, "%s%s%s: %s", path ? path : "", kept_as ? " -> " : "",
+                   kept_as ? kept_as : "", message ? message : "");
+    }
+    printf("\n%s:\n", heading);
+    table_print(table, stdout);
+    uint64_t all = json_get_count(status, count_key);
+    if (all > count)
+        printf("  and %" PRIu64 " more\n", all - count);
+}
+
+void view_conflicts(json_object *status)
+{
+    print_troubles(status, "conflicts", "conflict_count", "Conflicts");
+}
+
 static struct units_text rate_of(json_object *status, json_object *earlier, const char *key)
 {
     double seconds =
@@ -112,8 +161,7 @@ static struct units_text rate_of(json_object *status, json_object *earlier, cons
 static void print_transfers(json_object *status)
 {
     json_object *files = json_object_object_get(status, "transfers");
-    size_t count =
-        json_object_is_type(files, json_type_array) ? json_object_array_length(files) : 0;
+    size_t count = length_of(files);
     if (count == 0)
         return;
     size_t shown = MIN(count, MOST_TRANSFERS);
@@ -156,6 +204,7 @@ void view_details(json_object *status, json_object *earlier)
     add_link(table, status);
     add_cache(table, status);
     add_counters(table, status);
+    add_backlog(table, status);
     if (earlier) {
         table_cell(table, "Now");
         table_cell(table, "%s/s down, %s/s up", rate_of(status, earlier, "bytes_fetched").text,
@@ -163,6 +212,8 @@ void view_details(json_object *status, json_object *earlier)
     }
     table_print(table, stdout);
     print_last_error(status);
+    print_troubles(status, "failures", "failure_count", "Refused by the server");
+    view_conflicts(status);
     print_transfers(status);
 }
 
@@ -172,20 +223,21 @@ void view_summaries(json_object *statuses)
         puts("Nothing is mounted with landlordfs.");
         return;
     }
-    g_autoptr(text_table) table = table_new("llllrrrrrl");
+    g_autoptr(text_table) table = table_new("llllrrrrrrl");
     table_cells(table, "MOUNT", "REMOTE", "LINK", "POLICY", "USED", "BUDGET", "HITS", "SAVED",
-                "TRANSFERS", "", NULL);
+                "TRANSFERS", "UNSENT", "", NULL);
     for (size_t i = 0; i < json_object_array_length(statuses); i++) {
         json_object *status = json_object_array_get_idx(statuses, i);
         add_text(table, status, "mountpoint");
         add_text(table, status, "remote");
         if (*command_word(status, "error"))
-            table_cells(table, "-", "-", "-", "-", "-", "-", "-", NULL);
+            table_cells(table, "-", "-", "-", "-", "-", "-", "-", "-", NULL);
         else
             table_cells(table, command_word(status, "link"), command_word(status, "policy"),
                         size_of(status, "cache_used").text, size_of(status, "cache_size").text,
                         hit_rate(status).text, time_of(status, "seconds_saved").text,
-                        command_word(status, "transfer_count"), NULL);
+                        command_word(status, "transfer_count"),
+                        command_word(status, "unsent_changes"), NULL);
         add_text(table, status, "error");
     }
     table_print(table, stdout);

@@ -9,6 +9,9 @@
 /* One mount, in full. With an `earlier` status of it, the rates since then too. */
 void view_details(json_object *status, json_object *earlier);
 
+/* The conflicts of a status, if it has any. */
+void view_conflicts(json_object *status);
+
 /* An array of statuses, one to a line. */
 void view_summaries(json_object *statuses);
 

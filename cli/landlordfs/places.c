@@ -1,6 +1,8 @@
 #include "cli/landlordfs/places.h"
 
+#include "base/log.h"
 #include "cli/options/paths.h"
+#include "fs/cache/folder.h"
 #include "fs/control/mounts.h"
 
 #include <fcntl.h>
@@ -136,32 +138,26 @@ static char *name_remote(const char *account, const char *folder)
     return g_string_free(name, FALSE);
 }
 
-static char *default_folder(const char *remote)
+/* NULL for an account with no home. */
+static char *default_folder(const char *variable, const char *usual, const char *remote)
 {
-    g_autofree char *parent = paths_own_folder("XDG_CACHE_HOME", ".cache");
+    g_autofree char *parent = paths_own_folder(variable, usual);
     if (!parent)
         return NULL;
     g_autofree char *hash = g_compute_checksum_for_string(G_CHECKSUM_SHA256, remote, -1);
     g_autofree char *readable = g_strndup(remote + strspn(remote, "/.-"), READABLE_LENGTH);
     g_strcanon(readable, G_CSET_A_2_Z G_CSET_a_2_z G_CSET_DIGITS "@.-", '_');
-    return g_strdup_printf("%s/%s-%.*s", parent, readable, HASH_LENGTH, hash);
+    g_autofree char *path = g_strdup_printf("%s/%s-%.*s", parent, readable, HASH_LENGTH, hash);
+    return paths_resolve(path);
 }
 
-int places_settle_cache(struct settings *settings, const char *account, struct problem *problem)
+static int check_cache_apart(const struct settings *settings, struct problem *problem)
 {
-    struct cache_settings *cache = &settings->tree.cache;
-    g_autofree char *remote =
-        account ? name_remote(account, settings->sftp.folder) : g_strdup(settings->local);
-    g_autofree char *chosen = cache->folder ? g_strdup(cache->folder) : default_folder(remote);
-    if (!chosen)
+    const char *folder = settings->tree.cache.folder;
+    const char *mountpoint = settings->mount.mountpoint;
+    if (!folder)
         return problem_set(problem, -ENOENT,
                            "this account has no home folder for the cache; add -o cache_dir=DIR");
-    g_autofree char *folder = paths_resolve(chosen);
-    g_autofree char *trace = cache->trace ? paths_resolve(cache->trace) : NULL;
-    cache->remote = settings_keep(settings, remote);
-    cache->folder = settings_keep(settings, folder);
-
-    const char *mountpoint = settings->mount.mountpoint;
     if (mounts_is_within(folder, mountpoint))
         return problem_set(problem, -EDEADLK,
                            "the cache folder %s is inside the mount point; name another with -o "
@@ -172,9 +168,57 @@ int places_settle_cache(struct settings *settings, const char *account, struct p
                            "the mount point is inside the cache folder %s; name another with -o "
                            "cache_dir=DIR",
                            folder);
-    if (trace && mounts_is_within(trace, mountpoint))
+    return 0;
+}
+
+/* Takes the copies and pins along to where the cache will be from now on. */
+static int move_cache(const char *from, const char *to, struct problem *problem)
+{
+    int error = folder_relocate(from, to);
+    if (error == -EBUSY)
+        return problem_set(problem, error,
+                           "the cache folder %s is in use by another mount; unmount that one, or "
+                           "choose another with -o cache_dir=DIR",
+                           from);
+    if (error && error != -ENOENT)
+        log_notice("writeback starts an empty cache in %s, since %s cannot be moved there (%s); "
+                   "pin again what was pinned, and delete the old folder",
+                   to, from, g_strerror(-error));
+    return 0;
+}
+
+/*
+ * Unsent writes must not lie where cleaners delete. Once a remote has a folder among the user's
+ * state it keeps it, so that a mount without writeback still sends what is left there.
+ */
+static int settle_default_folder(struct settings *settings, struct problem *problem)
+{
+    struct cache_settings *cache = &settings->tree.cache;
+    g_autofree char *lasting = default_folder("XDG_STATE_HOME", ".local/state", cache->remote);
+    g_autofree char *disposable = default_folder("XDG_CACHE_HOME", ".cache", cache->remote);
+    bool has_lasting = lasting && g_file_test(lasting, G_FILE_TEST_IS_DIR);
+    cache->folder =
+        settings_keep(settings, has_lasting || settings->tree.writeback ? lasting : disposable);
+    int error = check_cache_apart(settings, problem);
+    if (error || has_lasting || !settings->tree.writeback || !disposable)
+        return error;
+    return move_cache(disposable, lasting, problem);
+}
+
+int places_settle_cache(struct settings *settings, const char *account, struct problem *problem)
+{
+    struct cache_settings *cache = &settings->tree.cache;
+    g_autofree char *trace = cache->trace ? paths_resolve(cache->trace) : NULL;
+    if (trace && mounts_is_within(trace, settings->mount.mountpoint))
         return problem_set(problem, -EDEADLK,
                            "the trace %s is inside the mount point; record it somewhere else",
                            trace);
-    return 0;
+    g_autofree char *remote =
+        account ? name_remote(account, settings->sftp.folder) : g_strdup(settings->local);
+    cache->remote = settings_keep(settings, remote);
+    if (!cache->folder)
+        return settle_default_folder(settings, problem);
+    g_autofree char *folder = paths_resolve(cache->folder);
+    cache->folder = settings_keep(settings, folder);
+    return check_cache_apart(settings, problem);
 }

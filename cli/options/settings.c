@@ -140,6 +140,9 @@ static int check_agreement(const struct settings *settings, struct problem *prob
         conflict = "allow_other and allow_root exclude each other; keep one of them";
     else if (mapped->ids == MAPPED_IDS_FILE && !mapped->uid_file && !mapped->gid_file)
         conflict = "idmap=file has no file to read; add uidfile=FILE or gidfile=FILE";
+    else if (settings->tree.writeback && (settings->sync || settings->tree.sync_writes))
+        conflict = "sync and sshfs_sync wait for the server, which writeback does not; drop them, "
+                   "or add writeback=no";
     else if (settings->ssh.passive && settings->ssh.password_stdin)
         conflict = "passive and password_stdin both need standard input; keep one of them";
     else if (!settings->local && !*settings->ssh.host && !settings->ssh.passive)

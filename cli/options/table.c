@@ -51,6 +51,13 @@ const struct option_row option_table[] = {
     {"prefetch", "on|off", OPTION_CACHE, value_switch, FIELD(tree.prefetch),
      .help = "Fetch the listings and small files that a program is about to ask for. Default: on.",
      .choices = CHOICES("on", "off")},
+    {"writeback", NULL, OPTION_CACHE, value_switch, FIELD(tree.writeback),
+     .help = "A save returns once it is safe on this disk, and is sent afterwards, so editing "
+             "works offline too. The default cache folder then lies under "
+             "$XDG_STATE_HOME/landlordfs, where cleaners do not delete."},
+    {"writeback_in_place", NULL, OPTION_CACHE, value_switch, FIELD(tree.in_place),
+     .help = "With writeback, never replace a file by way of a temporary one. This keeps its ACLs, "
+             "but others may see half a save."},
     {"trace", "FILE", OPTION_CACHE, value_path, FIELD(tree.cache.trace),
      .help = "Record requests in a CSV file that `landlordctl sim` replays."},
     {"config", "FILE", OPTION_CACHE, value_config,

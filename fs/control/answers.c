@@ -6,12 +6,16 @@
 
 #include <math.h>
 #include <poll.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 /* So many of the longest paths, escaped, still fit into a message. */
 #define MOST_TRANSFERS 100
+
+/* And beside them, so much JSON each of failures and of conflicts. */
+#define MOST_TROUBLE_BYTES 524288
 
 #define PROGRESS_SECONDS 0.1
 
@@ -82,6 +86,48 @@ static void put_cache(json_object *result, const struct tree_status *status)
     json_put_number(result, "seconds_saved", status->seconds_saved);
 }
 
+static json_object *describe_trouble(const struct tree_trouble *trouble)
+{
+    json_object *row = json_object_new_object();
+    json_put_text(row, "path", trouble->path);
+    if (trouble->error)
+        json_put_text(row, "errno", strerrorname_np(abs(trouble->error)));
+    else
+        json_put_text(row, "kept_as", trouble->kept_as);
+    json_put_text(row, "message", trouble->text);
+    return row;
+}
+
+static void put_troubles(json_object *result, const GArray *troubles, bool failures)
+{
+    json_object *rows = json_object_new_array();
+    uint64_t count = 0;
+    size_t bytes = 0;
+    for (unsigned i = 0; i < troubles->len; i++) {
+        const struct tree_trouble *trouble = &g_array_index(troubles, struct tree_trouble, i);
+        if ((trouble->error != 0) != failures)
+            continue;
+        count++;
+        g_autoptr(json_object) row = describe_trouble(trouble);
+        bytes += strlen(json_object_to_json_string(row));
+        if (bytes <= MOST_TROUBLE_BYTES)
+            json_object_array_add(rows, g_steal_pointer(&row));
+    }
+    json_put_count(result, failures ? "failure_count" : "conflict_count", count);
+    json_object_object_add(result, failures ? "failures" : "conflicts", rows);
+}
+
+static void put_backlog(json_object *result, struct tree *tree, const struct tree_status *status)
+{
+    json_put_bool(result, "writeback", status->writeback);
+    json_put_count(result, "unsent_changes", status->unsent_changes);
+    json_put_count(result, "unsent_bytes", status->unsent_bytes);
+    json_put_number(result, "unsent_age", status->unsent_age);
+    g_autoptr(GArray) troubles = tree_troubles(tree);
+    put_troubles(result, troubles, true);
+    put_troubles(result, troubles, false);
+}
+
 static json_object *describe_mount(const struct answers *answers)
 {
     struct tree_status status;
@@ -95,6 +141,7 @@ static json_object *describe_mount(const struct answers *answers)
     json_put_number(result, "seconds_mounted", clock_now() - answers->mounted_at);
     put_cache(result, &status);
     put_link(result, &status);
+    put_backlog(result, answers->tree, &status);
 
     g_autoptr(GArray) files = tree_transfers(answers->tree);
     json_object *transfers = json_object_new_array();
@@ -172,6 +219,14 @@ static int act(const struct answers *answers, const struct control_call *call, j
     return error;
 }
 
+static int send_all(const struct answers *answers, const struct control_call *call,
+                    struct problem *problem)
+{
+    struct reporter reporter = {.channel = &call->channel};
+    return tree_sync(answers->tree, &call->caller,
+                     (struct tree_watcher){report_progress, &reporter}, problem);
+}
+
 static int compare(const struct answers *answers, const struct control_call *call)
 {
     g_autoptr(GArray) shadows = tree_compare(answers->tree, call->request.all_sizes);
@@ -231,7 +286,7 @@ static int answer(void *context, const struct control_call *call, json_object **
         error = list(answers, call, problem);
         break;
     case REQUEST_SYNC:
-        error = tree_sync(answers->tree, &call->caller, (struct tree_watcher){0}, problem);
+        error = send_all(answers, call, problem);
         break;
     case REQUEST_COMPARE:
         error = compare(answers, call);

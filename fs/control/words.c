@@ -19,13 +19,10 @@ const char *const words_for_links[] = {
 };
 
 const char *const words_for_states[] = {
-    [TREE_FILE_REMOTE] = "remote",
-    [TREE_FILE_FETCHING] = "fetching",
-    [TREE_FILE_STREAMING] = "streaming",
-    [TREE_FILE_PREFETCHED] = "prefetched",
-    [TREE_FILE_CACHED] = "cached",
-    [TREE_FILE_WRITING] = "writing",
-    NULL,
+    [TREE_FILE_REMOTE] = "remote",       [TREE_FILE_FETCHING] = "fetching",
+    [TREE_FILE_STREAMING] = "streaming", [TREE_FILE_PREFETCHED] = "prefetched",
+    [TREE_FILE_CACHED] = "cached",       [TREE_FILE_WRITING] = "writing",
+    [TREE_FILE_UNSENT] = "unsent",       NULL,
 };
 
 const char *const words_for_actions[] = {

@@ -214,6 +214,50 @@ def test_status_and_ls_need_no_server(mount, relay, root):
     assert listing(m)["f"]["offline"]
 
 
+def test_a_backlog_shows_in_each_form_and_can_be_recovered(bed, mount, relay, root):
+    m = mount(writeback=True, timeout=1)
+    os.listdir(m)
+    assert re.search(r"^Unsent +nothing$", m.ctl("status", m).stdout, re.M)
+    relay.refuse()
+    relay.cut()
+    (m / "a\nb").write_bytes(b"x" * 2048)
+    assert re.search(r"^Unsent +1 change \(.*the oldest from", m.ctl("status", m).stdout, re.M)
+    assert re.search(r"^landlordfs_unsent_changes{.* 1$", m.ctl("status", "--prometheus", m).stdout, re.M)
+    assert listing(m)["a\nb"]["state"] == "unsent"
+    assert m.ctl("sync", m, check=False).returncode == 1
+    assert m.ctl("recover", m.cache, bed.folder / "out", check=False).returncode == 1
+
+    m.unmount()
+    shown = m.ctl("recover", m.cache, bed.folder / "out").stdout
+    assert re.search(r"^file +2.00 KiB +a\\nb$", shown, re.M)
+    assert (bed.folder / "out/a\nb").read_bytes() == b"x" * 2048
+    rows = m.ctl_json("recover", m.cache, bed.folder / "again")
+    assert rows == [{"kind": "file", "path": "a\nb", "former": None, "size": 2048}]
+
+
+def test_conflicts_and_failures_are_named(tap, mount, relay, root):
+    put(root / "f")
+    m = mount(writeback=True)
+    os.listdir(m)
+    (m / "f").read_bytes()
+    relay.stall()
+    (root / "f").write_text("theirs")
+    (m / "f").write_text("ours")
+    relay.heal()
+    shown = m.ctl("sync", m).stdout
+    (conflict,) = m.status()["conflicts"]
+    assert conflict["path"] == "f" and (root / conflict["kept_as"]).read_text() == "ours"
+    assert f"f -> {conflict['kept_as']}: " in shown and shown in m.ctl("status", m).stdout
+
+    tap.rule("fail", 3, names=["mkdir"])
+    (m / "refused").mkdir()
+    result = m.ctl("sync", m, check=False)
+    assert result.returncode == 1 and "refused" in result.stderr
+    assert [(each["path"], each["errno"]) for each in m.status()["failures"]] == [("refused", "EACCES")]
+    assert "Refused by the server:\n  refused: " in m.ctl("status", m).stdout
+    tap.heal()
+
+
 def test_a_named_mount_with_rules(bed, source):
     for name in "film.iso", "film.mkv":
         put(source / name)

@@ -6,6 +6,7 @@ import os
 import select
 import signal
 import subprocess
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -108,6 +109,32 @@ def test_each_remote_has_one_default_cache_folder(bed, remote, root):
         folders.append(Path(m.status()["cache_dir"]))
     assert folders[0] == folders[1] != folders[2]
     assert folders[0].parent == m.home / ".cache/landlordfs"
+
+
+def test_writeback_moves_the_default_cache_away_from_cleaners_for_good(bed, source):
+    os.utime(source / "f", (1e9, 1e9))
+    m = bed.mount(source, cache_dir=None)
+    m.ctl("pin", m / "f")
+    old = Path(m.status()["cache_dir"])
+    second = bed.mount(source, start=False, cache_dir=None, writeback=True, env=m.env)
+    assert "in use by another mount" in second.run(*second.command(), check=False).stderr
+    for writeback in True, None:
+        m.remount(writeback=writeback)
+        status = m.status()
+        assert status["cache_dir"] == str(m.home / ".local/state/landlordfs" / old.name)
+        assert (status["writeback"], status["cache_pinned"]) == (bool(writeback), 4096)
+        assert not old.exists()
+
+
+def test_a_cache_that_cannot_be_moved_is_left_with_a_notice(bed, source):
+    other_disk = bed.stack.enter_context(tempfile.TemporaryDirectory(dir="/dev/shm"))
+    if os.stat(other_disk).st_dev == bed.folder.stat().st_dev:
+        pytest.skip("needs two disks")
+    m = bed.mount(source, cache_dir=None, env={"XDG_CACHE_HOME": other_disk})
+    old = Path(m.status()["cache_dir"])
+    m.remount(writeback=True)
+    assert Path(m.status()["cache_dir"]).is_relative_to(m.home / ".local/state")
+    assert old.exists() and f"{old} cannot be moved" in m.log()
 
 
 def test_a_local_folder_can_be_mounted_over_itself(bed):

@@ -209,6 +209,7 @@ static const struct {
     {"h: /m -o modules=crypt", "subdir, iconv"},
     {"h: /m -o idmap=file", "add uidfile"},
     {"h: /m -o allow_other,allow_root", "exclude each other"},
+    {"h: /m -o writeback,sshfs_sync", "add writeback=no"},
     {"h: /m -o config", "write config=FILE"},
 };
 
