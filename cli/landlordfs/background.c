@@ -7,6 +7,7 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -33,7 +34,7 @@ int background_fork(int *parent, struct problem *problem)
     if (child < 0) {
         int error = errno;
         return problem_set(problem, -error, "cannot go into the background: %s; try -f",
-                           g_strerror(error));
+                           strerror(error));
     }
     if (child > 0) {
         close(ends[1]);

@@ -14,6 +14,7 @@
 #include <fcntl.h>
 #include <signal.h>
 #include <stdio.h>
+#include <string.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -111,13 +112,13 @@ static int serve(const struct settings *settings, struct mount *mount, int *pare
     settings_warn(settings);
     /* The folder that we were started in must stay free to be unmounted. */
     if (chdir("/") != 0)
-        log_debug("cannot leave the working directory: %s", g_strerror(errno));
+        log_debug("cannot leave the working directory: %s", strerror(errno));
     if (*parent >= 0)
         background_detach(parent);
     int error = mount_serve(mount);
     if (error)
         log_error("lost the kernel's side of %s: %s; mount it again", settings->mount.mountpoint,
-                  g_strerror(-error));
+                  strerror(-error));
     return error ? EXIT_FAILURE : EXIT_SUCCESS;
 }
 

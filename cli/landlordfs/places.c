@@ -53,7 +53,7 @@ static int refuse_mountpoint(const char *path, int error, struct problem *proble
                            "fusermount3 -u on it first",
                            path);
     return problem_set(problem, -error, "cannot mount on %s: %s; choose a folder of your own", path,
-                       g_strerror(error));
+                       strerror(error));
 }
 
 static int check_vacant(const char *path, struct problem *problem)
@@ -183,7 +183,7 @@ static int move_cache(const char *from, const char *to, struct problem *problem)
     if (error && error != -ENOENT)
         log_notice("writeback starts an empty cache in %s, since %s cannot be moved there (%s); "
                    "pin again what was pinned, and delete the old folder",
-                   to, from, g_strerror(-error));
+                   to, from, strerror(-error));
     return 0;
 }
 

@@ -301,7 +301,7 @@ int config_load(const char *path, struct config **config, struct problem *proble
         int error = errno;
         return problem_set(problem, -error,
                            "cannot read the config file %s: %s; name another with -o config=FILE",
-                           path, g_strerror(error));
+                           path, strerror(error));
     }
     return config_parse(path, bytes, length, config, problem);
 }

@@ -170,7 +170,7 @@ static int list(const struct answers *answers, const struct control_call *call,
         error = tree_describe(answers->tree, &call->caller, *path, &files);
         if (error)
             return problem_set(problem, error, "%.300s/%.400s: %s; %s", answers->mountpoint, *path,
-                               g_strerror(-error), remedy_for(error));
+                               strerror(-error), remedy_for(error));
         for (unsigned i = 0; i < files->len && !error; i++)
             error = channel_reply(&call->channel, "row",
                                   describe_file(&g_array_index(files, struct tree_file, i)));

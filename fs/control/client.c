@@ -5,6 +5,7 @@
 #include "fs/control/channel.h"
 
 #include <fcntl.h>
+#include <string.h>
 #include <unistd.h>
 
 static int explain(int error, const struct mounted *mount, struct problem *problem)
@@ -32,7 +33,7 @@ static int explain(int error, const struct mounted *mount, struct problem *probl
                            point);
     default:
         return problem_set(problem, error, "cannot talk to the mount at %s: %s; mount it again",
-                           point, g_strerror(-error));
+                           point, strerror(-error));
     }
 }
 

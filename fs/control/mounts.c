@@ -180,7 +180,7 @@ int mounts_locate(const GPtrArray *mounts, const char *path, const struct mounte
     int error = *path ? resolve(mounts, path, &resolved) : -ENOENT;
     if (!resolved)
         return problem_set(problem, error, "%.800s: %s; name a path in a landlordfs mount", path,
-                           g_strerror(-error));
+                           strerror(-error));
     const struct mounted *holder = mounts_holding(mounts, resolved);
     if (!holder || !holder->is_ours)
         return problem_set(problem, -ENODEV,

@@ -5,6 +5,7 @@
 #include "base/workers.h"
 
 #include <poll.h>
+#include <string.h>
 #include <unistd.h>
 
 /* A client sends its request as soon as it has connected. */
@@ -51,7 +52,7 @@ static int answer(struct client *client, json_object **result, struct problem *p
         return problem_set(problem, error,
                            "the mount got no request that it can read (%s); send one JSON object "
                            "of at most 4 MiB on one line",
-                           g_strerror(-error));
+                           strerror(-error));
     error = request_decode(message, &call->request, problem);
     if (error)
         return error;
@@ -68,7 +69,7 @@ static void serve(void *argument)
     int error = answer(client, &result, &problem);
     if (error)
         channel_reply(&client->call.channel, "error",
-                      json_text_new(*problem.text ? problem.text : g_strerror(-error)));
+                      json_text_new(*problem.text ? problem.text : strerror(-error)));
     else
         channel_reply(&client->call.channel, "result", result);
     request_clear(&client->call.request);
@@ -130,7 +131,7 @@ int control_server_new(struct control_handler handler, struct control_server **s
         int error = errno;
         return problem_set(problem, -error,
                            "cannot listen for landlordctl: %s; allow this process Unix sockets",
-                           g_strerror(error));
+                           strerror(error));
     }
     struct control_server *made = g_new(struct control_server, 1);
     *made = (struct control_server){
