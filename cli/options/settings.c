@@ -196,6 +196,8 @@ int settings_finish(struct settings *settings, struct problem *problem)
     settings->foreground |= settings->mount.debug || settings->ssh.passive;
     settings->verbose |= settings->mount.debug;
     settings->tree.sync_writes |= settings->sync;
+    /* What looks like a file may then be a link, which a rename would replace. */
+    settings->tree.in_place |= settings->mapped.follow_symlinks;
     settings->mapped.read_only = settings->tree.read_only;
     settings->tree.rules = (const struct tree_rule *)settings->rules->data;
     settings->tree.rule_count = settings->rules->len;

@@ -119,7 +119,7 @@ const struct option_row option_table[] = {
     {"umask", "MASK", OPTION_FILES, value_umask,
      .help = "Show every file with all permissions but these, in octal."},
     {"follow_symlinks", NULL, OPTION_FILES, value_switch, FIELD(mapped.follow_symlinks),
-     .help = "Show a link as what it points to on the server."},
+     .help = "Show a link as what it points to on the server. Implies writeback_in_place."},
     {"transform_symlinks rellinks", NULL, OPTION_FILES, value_switch,
      FIELD(mapped.transform_symlinks),
      .help = "Show an absolute link into the mounted folder as a relative one."},

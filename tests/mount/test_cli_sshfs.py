@@ -114,6 +114,14 @@ def test_links(mount, root):
     assert stat.S_ISREG((mount(follow_symlinks=True) / "link").lstat().st_mode)
 
 
+def test_writeback_saves_through_a_followed_link(mount, root):
+    (root / "link").symlink_to("f")
+    m = mount(follow_symlinks=True, writeback=True)
+    (m / "link").write_text("saved")
+    m.ctl("sync", m)
+    assert (root / "link").is_symlink() and (root / "f").read_text() == "saved"
+
+
 def test_cache_no_shows_a_change_at_once(mount, root):
     fresh, trusting = mount(cache="no"), mount(dcache_timeout=600)
     assert (fresh / "f").read_text() == (trusting / "f").read_text() == "text"
