@@ -124,10 +124,9 @@ static bool holds_other_files(const char *path)
     return other && !(copies && index);
 }
 
-static int check_identity(struct folder *folder, struct problem *problem)
+static int check_identity(struct folder *folder, const struct stat *info, struct problem *problem)
 {
-    struct stat info;
-    if (fstat(folder->fd, &info) != 0 || info.st_uid != geteuid())
+    if (info->st_uid != geteuid())
         return problem_set(problem, -EACCES,
                            "the cache folder %s belongs to another user; choose one of your own "
                            "with -o cache_dir=",
@@ -159,15 +158,16 @@ static int open_copies(struct folder *folder)
 
 static int set_up(struct folder *folder, struct problem *problem)
 {
+    struct stat info = {0};
     int error = g_mkdir_with_parents(folder->path, 0700) == 0 ? 0 : -errno;
     if (!error) {
         folder->fd = open(folder->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-        error = folder->fd < 0 ? -errno : 0;
+        error = folder->fd < 0 || fstat(folder->fd, &info) != 0 ? -errno : 0;
     }
     if (!error) {
         int refusal = take_lock(folder, problem);
         if (!refusal)
-            refusal = check_identity(folder, problem);
+            refusal = check_identity(folder, &info, problem);
         if (refusal)
             return refusal;
         error = open_copies(folder);
