@@ -36,7 +36,7 @@ bool attr_is_news(const struct node *node, const struct backend_attr *attr)
     return !version_equal(node->version, known_version(node, attr));
 }
 
-static void take_ownership(struct tree *tree, struct node *node, const struct backend_attr *attr)
+void attr_set_ownership(struct tree *tree, struct node *node, const struct backend_attr *attr)
 {
     uint32_t mode =
         attr->known & BACKEND_MODE ? (node->mode & S_IFMT) | (attr->mode & ALLPERMS) : node->mode;
@@ -53,6 +53,15 @@ static void take_ownership(struct tree *tree, struct node *node, const struct ba
     node->gid = gid;
     node->links = links;
     node_mark_unsaved(tree, node);
+}
+
+/* What we still owe the server is as we say. */
+static void take_ownership(struct tree *tree, struct node *node, const struct backend_attr *attr)
+{
+    struct backend_attr believed = *attr;
+    if (node->debt)
+        believed.known &= ~(node->debt->attrs | BACKEND_LINKS);
+    attr_set_ownership(tree, node, &believed);
 }
 
 void attr_take_own(struct tree *tree, struct node *node, const struct backend_attr *attr)
@@ -141,8 +150,9 @@ struct entry *attr_observe(const struct errand *errand, struct node *folder, con
                    ? NULL
                    : add_newcomer(errand, folder, name, attr);
     struct node *node = entry->node;
-    if (node->debt && S_ISREG(node->mode) && attr->known & BACKEND_LINKS)
-        node->links = MAX(node->links, attr->links);
+    const struct place *place = folder ? place_find(folder, name) : NULL;
+    if (place && place->debt == node->debt && S_ISREG(node->mode) && attr->known & BACKEND_LINKS)
+        debt_note_links(node->debt, attr->links, errand->changes);
     if (is_outranked(errand, entry)) {
         entry->checked_at = fmax(entry->checked_at, errand->asked_at);
         return entry;

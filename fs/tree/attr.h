@@ -19,6 +19,9 @@ void attr_take(struct tree *tree, struct node *node, const struct backend_attr *
 /* The same after a change of ours that explains the new version: the copy and the times stay. */
 void attr_take_own(struct tree *tree, struct node *node, const struct backend_attr *attr);
 
+/* Sets the known ones of mode, owner and count of links. */
+void attr_set_ownership(struct tree *tree, struct node *node, const struct backend_attr *attr);
+
 /* The errand found `attr` under this name. Adds, updates or replaces the entry. Gives NULL if the
  * name is one that write-back has yet to remove. */
 struct entry *attr_observe(const struct errand *errand, struct node *folder, const char *name,

@@ -83,8 +83,8 @@ int file_flush(struct handle *handle, const struct caller *caller, bool sync)
     int error = file->local ? defer_flush(file, caller, sync) : flush_through(handle, caller, sync);
     if (file->failures != handle->failures)
         return file->failure;
-    if (!error && sync && node->debt && !file->local)
-        error = debts_secure(file->tree);
+    if (!error && node->debt && !file->local)
+        error = sync ? debts_secure(file->tree) : debts_commit(file->tree);
     if (!error && sync && (!file->draft || draft_is_settled(file->draft)))
         node->unsynced = false;
     return error;

@@ -34,7 +34,7 @@ static void show_change(struct tree *tree, struct node *node, const struct attr_
 {
     struct backend_attr shown = to_send(change);
     shown.known &= BACKEND_MODE | ATTR_OWNER;
-    attr_take_own(tree, node, &shown);
+    attr_set_ownership(tree, node, &shown);
     if (change->which & BACKEND_SIZE)
         attr_touch(tree, node);
     if (change->which & BACKEND_ATIME)

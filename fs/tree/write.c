@@ -33,6 +33,10 @@ static void on_settled(void *owner, const struct backend_attr *attr, bool ours)
         file_note_replaced(tree, node, false);
     }
     node_mark_changed(tree, node);
+    if (node->debt) { /* or after a crash the new version would count as somebody else's */
+        debt_touch(tree, node->debt);
+        debts_record(tree);
+    }
 }
 
 static bool is_known(void *owner, const struct backend_attr *attr)

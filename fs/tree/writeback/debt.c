@@ -127,9 +127,21 @@ bool name_is_ours(const struct node *folder, const char *name, uint64_t changes)
 void place_depart(struct tree *tree, struct place *place)
 {
     node_mark_changed(tree, place->debt->node);
+    if (place->debt->places->len > 1 && place->debt->intent.kind != STEP_RENAME)
+        place->debt->unlinked_at = tree->changes;
     note_departure(tree, place->folder, place->name);
     debt_touch(tree, place->debt);
     remove_place(place);
+}
+
+void debt_note_links(struct debt *debt, uint32_t links, uint64_t changes)
+{
+    if (debt->unlinked_at > changes || debt->intent.kind == STEP_LINK)
+        return;
+    uint32_t count = links - MIN(links, debt->places->len);
+    for (const struct entry *entry = debt->node->entries; entry; entry = entry->next)
+        count++;
+    debt->node->links = MAX(debt->node->links, count);
 }
 
 void debt_arrive(struct tree *tree, struct debt *debt, struct node *folder, const char *name)

@@ -68,6 +68,8 @@ struct debt {
     unsigned holds;
     bool touched, recorded;
 
+    uint64_t unlinked_at; /* tree.changes when the server last lost one of several names */
+
     double owed_at; /* since when it has owed, or 0 */
     bool busy;      /* a step is running */
     bool in_place;  /* a rename was found to do damage */
@@ -117,6 +119,9 @@ struct entry *place_entry(const struct place *place);
 /* The server has, or no longer has, the node under this name. */
 void debt_arrive(struct tree *tree, struct debt *debt, struct node *folder, const char *name);
 void place_depart(struct tree *tree, struct place *place);
+
+/* Asked at `changes`, the server counted this many names. Some may be unknown to us. */
+void debt_note_links(struct debt *debt, uint32_t links, uint64_t changes);
 
 /* The place, of any debt, with this name. */
 struct place *place_find(const struct node *folder, const char *name);

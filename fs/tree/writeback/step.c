@@ -1,5 +1,6 @@
 #include "fs/tree/writeback/step.h"
 
+#include "fs/tree/file.h"
 #include "fs/tree/names.h"
 #include "fs/tree/writeback/plan.h"
 
@@ -29,7 +30,16 @@ bool step_is_unchanged(const struct debt *debt, const struct backend_attr *attr)
 {
     if ((attr->mode & S_IFMT) != (debt->node->mode & S_IFMT))
         return false;
+    /* Writes that go straight to the server change it before we know into what. */
+    const struct draft *draft = file_draft(debt->node);
+    if (draft && !file_is_local(debt->node) && !draft_is_settled(draft))
+        return true;
     return !S_ISREG(attr->mode) || version_equal(debt_base(debt), version_of(attr));
+}
+
+bool step_is_overtaken(const struct debt *debt, uint64_t changes)
+{
+    return !debt->bytes.copy_id && debt->node->changed_at > changes;
 }
 
 /* The server's file under our own name is somebody else's now, and so under all of our names. */
@@ -57,6 +67,7 @@ static void disown(struct step *step)
 int step_check_goal(struct step *step, struct backend_attr *attr)
 {
     const struct intent *intent = step->intent;
+    uint64_t changes = step->tree->changes;
     int error = step_lstat(step, step->to, attr);
     struct place *place = place_find(intent->to_folder, intent->to_name);
     if (error == -ENOENT && place && place->debt == step->debt) {
@@ -69,6 +80,8 @@ int step_check_goal(struct step *step, struct backend_attr *attr)
         return error == -ENOENT ? 0 : error;
     if (place && step_is_unchanged(place->debt, attr))
         return 1;
+    if (place && step_is_overtaken(place->debt, changes))
+        return -EAGAIN;
 
     if (place && place->debt == step->debt)
         disown(step);

@@ -46,6 +46,9 @@ int step_lstat(const struct step *step, const char *path, struct backend_attr *a
 /* Whether the server's file is still the one that the debt knows. */
 bool step_is_unchanged(const struct debt *debt, const struct backend_attr *attr);
 
+/* Whether a difference that was seen at `changes` may have been our own writer's doing. */
+bool step_is_overtaken(const struct debt *debt, uint64_t changes);
+
 /*
  * Looks at the step's goal. Gives 1 if it may be replaced, and 0 if it is free. If somebody else's
  * work is there, ours steps aside and the result is -EEXIST.

@@ -135,9 +135,10 @@ int step_remove(struct step *step)
 {
     const struct intent *intent = step->intent;
     struct backend_attr attr;
+    uint64_t changes = step->tree->changes;
     int error = step_lstat(step, step->from, &attr);
     if (!error && !step_is_unchanged(step->debt, &attr))
-        error = -ENOTEMPTY;
+        error = step_is_overtaken(step->debt, changes) ? -EAGAIN : -ENOTEMPTY;
     if (!error && origin(step) && place_entry(origin(step))) /* it was given the name back */
         return 0;
     if (!error) {
