@@ -59,6 +59,11 @@ def put_many(folder, count, size, prefix="f"):
     return {name: put(folder / name, size) for name in (f"{prefix}{i:03}" for i in range(count))}
 
 
+def append(path, data):
+    with path.open("ab") as file:
+        file.write(data)
+
+
 def difference(got, expected):
     """None, or a line about it. pytest's own comparison takes minutes over megabytes."""
     if got == expected:
@@ -327,8 +332,13 @@ def traffic(pid, field):
     return int(words[words.index(f"{field}:") + 1])
 
 
-def descriptors(mount):
-    return len(os.listdir(f"/proc/{mount.pid}/fd"))
+def descriptors(mount, pipes=True):
+    """How many the daemon has open. Each thread that has ever answered a read keeps a pipe."""
+    count = 0
+    for link in Path(f"/proc/{mount.pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            count += pipes or not os.readlink(link).startswith("pipe:")
+    return count
 
 
 def is_sanitized(mount):

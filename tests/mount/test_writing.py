@@ -21,6 +21,7 @@ from kit import (
     PAGE,
     PERMISSION_DENIED,
     Mapping,
+    append,
     assert_all_hold,
     assert_holds,
     assert_same,
@@ -46,11 +47,6 @@ from kit import (
 from rig import wait_until
 
 CREATE = os.O_RDWR | os.O_CREAT
-
-
-def append(path, data):
-    with path.open("ab") as file:
-        file.write(data)
 
 
 def test_the_server_has_a_copied_file_at_the_unmount(bed, site):
