@@ -188,6 +188,9 @@ static int sync_file(struct file *file, const struct caller *caller, struct prob
     int error = file->local ? defer_seal(file, caller, true) : 0;
     if (!error && file->draft)
         error = draft_drain(file->draft, caller, false);
+    /* What else is owed for the file waits until we know what the writes made of it. */
+    if (!error && file->node->debt && file->draft && !file->local && !draft_is_settled(file->draft))
+        error = file_settle(file->tree, caller, file->node);
     for (GList *link = file->handles.head; link && !error; link = link->next) {
         const struct handle *handle = link->data;
         for (size_t i = 0; i < G_N_ELEMENTS(handle->remotes) && !error; i++)
