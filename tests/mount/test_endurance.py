@@ -146,11 +146,12 @@ def everything(crew):
 
 
 @pytest.mark.deadline(120 + 20 * KILLS)
-def test_kills_at_random_moments(server, root, relay, mount):
+@pytest.mark.parametrize("writeback", [False, True], ids=["through", "back"])
+def test_kills_at_random_moments(server, root, relay, mount, writeback):
     chance = random.Random(SEED)
     crew = hire(root, readers=2, writers=3)
     relay.shape(Link(0.002))
-    m = mount(cache_size=BUDGET, cache_timeout=600, timeout=60)
+    m = mount(cache_size=BUDGET, cache_timeout=600, timeout=60, writeback=writeback)
     interrupted = 0
     for kill in range(KILLS):
         print(f"kill {kill}")
@@ -160,6 +161,9 @@ def test_kills_at_random_moments(server, root, relay, mount):
         with opened(m, os.O_PATH) as top, within_budget(m, BUDGET):
             jobs = [in_background(worker.run, top, stop) for worker in crew]
             time.sleep(min(chance.expovariate(2), 3))
+            if writeback and chance.random() < 0.5:
+                chance.choice([relay.cut, relay.stall])()
+                time.sleep(chance.uniform(0, 0.5))
             early = [job for job in jobs if job.done()]
             m.kill()
             stop.set()
@@ -167,31 +171,38 @@ def test_kills_at_random_moments(server, root, relay, mount):
                 if job in early or not isinstance(job.exception(), OSError):
                     job.result()
         assert disk_taken(m) <= BUDGET
+        relay.heal()
         wait_until(
             lambda: not descendants(server.process.pid), "the server to finish what it was sent"
         )
+        m.start()
         for writer in crew[2:]:
             interrupted += bool(writer.pending)
-            writer.take_stock(root)
-
-        m.start()
+            writer.take_stock(m.path if writeback else root)
+        m.ctl("sync", m)
+        assert m.status()["conflicts"] == []
+        assert all(
+            not path.name.startswith(".") for path in root.rglob("*")
+        ), "a file of ours is left"
         # What is cached comes first: reading the rest would evict it unseen.
         folders = {os.path.dirname(name) for name in everything(crew)}
         for name in [f"{folder}/{name}" for folder in folders for name in cached(m, folder)]:
             assert_holds(m / name, (root / name).read_bytes())
         for writer in crew[2:]:
             assert_all_hold(m.path, writer.files)
+            assert_all_hold(root, writer.files)
     assert_all_hold(m.path, everything(crew))
     print(f"{sum(worker.steps for worker in crew)} steps, {interrupted} changes cut short")
     assert interrupted > 0
 
 
 @pytest.mark.deadline(300 + SOAK_SECONDS)
-def test_soak(root, relay, mount):
+@pytest.mark.parametrize("writeback", [False, True], ids=["through", "back"])
+def test_soak(root, relay, mount, writeback):
     chance = random.Random(SEED)
     crew = hire(root, readers=8, writers=8)
     relay.shape(Link(0.02, rate=10e6))
-    m = mount(cache_size=BUDGET, cache_timeout=1, timeout=60)
+    m = mount(cache_size=BUDGET, cache_timeout=1, timeout=60, writeback=writeback)
     stop = threading.Event()
     samples = []
     end = time.monotonic() + SOAK_SECONDS
@@ -208,6 +219,8 @@ def test_soak(root, relay, mount):
         if failures:
             raise failures[0]
 
+    m.ctl("sync", m)
+    assert m.status()["conflicts"] == []
     assert_all_hold(root, everything(crew))
     assert_all_hold(m.path, everything(crew))
     status = settle(m)

@@ -25,10 +25,12 @@ from kit import (
     disk_taken,
     forget_pages,
     noise,
+    put,
     renameat2,
     setting,
     snapshot,
 )
+from rig import wait_until
 
 OPERATIONS = setting("OPERATIONS", 2500)
 NAMES = ["a", "b", "c", "d", "e"]
@@ -86,6 +88,9 @@ def operation(weight):
 class Model:
     def __init__(self, mount, root, folder, seed):
         self.mount, self.root = mount, root
+        self.writeback = mount.options.get("writeback")
+        self.relay = getattr(mount.source, "relay", None)
+        self.offline = False
         self.random = random.Random(seed)
         self.local, self.mounted = Side(folder), Side(mount.path)
         self.mapped_files = []  # local descriptors, which tell how far each mapping may be touched
@@ -100,6 +105,7 @@ class Model:
         for self.number in range(count):
             (self.current,) = self.random.choices(self.operations, weights)
             self.current(self)
+        self.come_back()
         self.stop()
 
     def both(self, action, *about):
@@ -121,13 +127,15 @@ class Model:
         self.successes[self.current.__name__] += not error
         return not error
 
-    def start(self):
+    def start(self, roomy=False):
         options = {
-            "cache_size": self.random.choice(["8K", "64K", "64K", "300K", "3M"]),
+            "cache_size": self.random.choice(["8K", "64K", "64K", "300K", "3M", "1G"]),
             "cache_timeout": self.random.choice([0, 0.02, 600, 600]),
             "policy": self.random.choice(["landlord", "lru", "lru2"]),
             "prefetch": self.random.choice(["on", "off"]),
         }
+        if roomy or self.offline:
+            options["cache_size"] = "1G"
         self.history.append(f"mount {options}")
         self.mount.start(**options)
 
@@ -137,15 +145,27 @@ class Model:
         while self.mapped_files:
             os.close(self.mapped_files.pop())
 
-    def stop(self):
+    def stop(self, may_leave_backlog=False):
         self.let_go()
         expected = snapshot(self.local.top)
         assert snapshot(self.mount) == expected
+        sent = not self.writeback or not (self.offline or may_leave_backlog)
+        if sent:
+            self.mount.ctl("sync", self.mount)
+            assert snapshot(self.root) == expected
         status = self.mount.status()
-        assert disk_taken(self.mount) <= status["cache_size"]
+        assert status["conflicts"] == status["failures"] == []
+        assert disk_taken(self.mount) <= status["cache_size"] or self.writeback
         self.evictions += status["evictions"]
         self.mount.unmount()
-        assert snapshot(self.root) == expected
+        assert not sent or snapshot(self.root) == expected
+
+    def come_back(self):
+        if self.offline:
+            self.history.append(f"{self.number}: the link comes back")
+            self.relay.heal()
+            wait_until(lambda: self.mount.status()["connected"])
+            self.offline = False
 
     def path(self):
         """Mostly a name in a folder that exists, so that most operations get somewhere."""
@@ -167,10 +187,16 @@ class Model:
         start = self.random.randrange(MIB)
         return STOCK[start : start + min(self.size(), most)]
 
-    def on_descriptor(self, action, *about):
+    def may_grow(self, i):
+        """With writeback, a file that has no name has nowhere to go if it outgrows the cache."""
+        tight = self.writeback and self.mount.options["cache_size"] != "1G"
+        return not tight or os.fstat(self.local.fds[i]).st_nlink > 0
+
+    def on_descriptor(self, action, *about, grows=False):
         if self.local.fds:
             i = self.random.randrange(len(self.local.fds))
-            self.both(lambda side: action(side.fds[i]), f"fd[{i}]", *about)
+            if not grows or self.may_grow(i):
+                self.both(lambda side: action(side.fds[i]), f"fd[{i}]", *about)
 
     def on_paths(self, action, count, *about):
         paths = [self.path() for _ in range(count)]
@@ -198,12 +224,12 @@ class Model:
     @operation(60)
     def write(self):
         data = self.data()
-        self.on_descriptor(lambda fd: os.write(fd, data), len(data))
+        self.on_descriptor(lambda fd: os.write(fd, data), len(data), grows=True)
 
     @operation(70)
     def pwrite(self):
         data, offset = self.data(), self.size()
-        self.on_descriptor(lambda fd: os.pwrite(fd, data, offset), len(data), offset)
+        self.on_descriptor(lambda fd: os.pwrite(fd, data, offset), len(data), offset, grows=True)
 
     @operation(40)
     def read(self):
@@ -227,7 +253,7 @@ class Model:
     @operation(25)
     def ftruncate(self):
         size = self.size()
-        self.on_descriptor(lambda fd: os.ftruncate(fd, size), size)
+        self.on_descriptor(lambda fd: os.ftruncate(fd, size), size, grows=True)
 
     @operation(25)
     def fstat(self):
@@ -250,7 +276,7 @@ class Model:
         i = self.random.randrange(len(self.local.fds))
         self.both(lambda side: os.fsync(side.fds[i]), f"fd[{i}]")
         path = Path(os.readlink(f"/proc/self/fd/{self.local.fds[i]}"))
-        if not path.name.endswith(" (deleted)"):
+        if not path.name.endswith(" (deleted)") and not self.writeback:
             assert_holds(self.root / path.relative_to(self.local.top), path.read_bytes())
 
     @operation(12)
@@ -258,7 +284,7 @@ class Model:
         if len(self.local.fds) >= 2:
             i, j = self.random.sample(range(len(self.local.fds)), 2)
             span = self.size(), self.size() // 4, self.size()
-            if not os.path.sameopenfile(self.local.fds[i], self.local.fds[j]):
+            if not os.path.sameopenfile(self.local.fds[i], self.local.fds[j]) and self.may_grow(j):
                 self.both(
                     lambda side: copy_range(side.fds[i], side.fds[j], *span),
                     f"fd[{i}] fd[{j}]",
@@ -377,21 +403,63 @@ class Model:
 
     @operation(1)
     def steer(self):
-        command = self.random.choice(["evict", "refresh"])
-        self.history.append(f"{self.number}: landlordctl {command}")
-        self.mount.ctl(command, self.mount)
+        if not self.offline:
+            command = self.random.choice(["evict", "refresh", "sync"])
+            self.history.append(f"{self.number}: landlordctl {command}")
+            self.mount.ctl(command, self.mount)
 
     @operation(2)
     def remount(self):
-        self.stop()
+        self.stop(may_leave_backlog=self.random.random() < 0.5)
         self.start()
+
+    @operation(1)
+    def kill(self):
+        if not self.writeback:
+            return
+        for mapping in self.mounted.mappings:
+            mapping.sync()
+        self.let_go()
+        # A kill may cost the index its last second. Only the server can make up for that, and it
+        # cannot say which names are one file. Any command that steers the cache saves the index.
+        if self.offline or any(
+            p.lstat().st_nlink > 1 for p in self.local.top.rglob("*") if not p.is_dir()
+        ):
+            self.mount.ctl("unpin", self.mount)
+        self.history.append(f"{self.number}: kill")
+        self.mount.kill()
+        self.start()
+
+    @operation(0.5)
+    def cut_link(self):
+        if self.relay:
+            self.let_go()  # a file with no name cannot be opened again
+            self.history.append(f"{self.number}: cut")
+            self.relay.cut()
+
+    @operation(3)
+    def toggle_link(self):
+        if self.offline:
+            self.come_back()
+        elif self.relay and self.writeback and self.random.random() < 0.5:
+            self.stop(may_leave_backlog=True)
+            self.start(roomy=True)
+            self.mount.ctl("fetch", self.mount)
+            self.mount.unmount()
+            self.history.append(f"{self.number}: the link goes")
+            self.relay.refuse()
+            self.offline = True
+            self.start()
 
 
 @pytest.mark.deadline(120 + OPERATIONS // 20)
-def test_a_mount_behaves_as_a_local_folder(bed, site):
+@pytest.mark.parametrize("writeback", [False, True], ids=["through", "back"])
+def test_a_mount_behaves_as_a_local_folder(bed, site, writeback):
     seed = setting("SEED", 1)
-    (folder := bed.new_folder("model")).mkdir()
-    model = Model(site.mount(start=False), site.root, folder, seed)
+    folder = bed.new_folder("model")
+    for top in (folder, site.root):
+        put(top / "anchor", b"")  # with nothing at all in its cache, a mount needs its server
+    model = Model(site.mount(start=False, writeback=writeback), site.root, folder, seed)
     try:
         model.run(OPERATIONS)
     except BaseException:

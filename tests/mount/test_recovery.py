@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import re
 import shutil
 import sqlite3
 
@@ -212,7 +213,7 @@ def test_a_kill_does_not_bring_back_what_was_overwritten(root, mount):
 
 def newer_marker(cache):
     marker = cache / "CACHE"
-    marker.write_text(marker.read_text().replace("format 1\n", "format 999\n"))
+    marker.write_text(re.sub(r"format \d+", "format 999", marker.read_text()))
 
 
 def newer_index(cache):

@@ -3,6 +3,7 @@
 LANDLORDFS_STRIDE=1 tries every step. By default every few are, starting from LANDLORDFS_SEED.
 """
 
+import contextlib
 import errno
 import itertools
 import os
@@ -16,6 +17,7 @@ from kit import (
     assert_all_hold,
     assert_holds,
     descriptors,
+    error_of,
     forget_pages,
     noise,
     opened,
@@ -27,7 +29,7 @@ from kit import (
     within_budget,
     write_all,
 )
-from rig import BadDisk, wait_until
+from rig import BadDisk, MountError, wait_until
 from rig.process import descendants
 
 BUDGET = 700 * KIB
@@ -93,8 +95,9 @@ def open_on_the_server(server):
 
 @pytest.mark.deadline(1800)
 @pytest.mark.parametrize("cut", ["cut-before", "cut-after"])
-def test_the_link_is_cut_at_each_request(server, root, tap, mount, outcome, cut):
-    m = mount(cache_size=BUDGET, timeout=60, cache_timeout=600, prefetch="off")
+@pytest.mark.parametrize("writeback", [False, True], ids=["through", "back"])
+def test_the_link_is_cut_at_each_request(server, root, tap, mount, outcome, cut, writeback):
+    m = mount(cache_size=BUDGET, timeout=60, cache_timeout=600, prefetch="off", writeback=writeback)
     counts = []
     for turn in turns(7):
         print(f"request {turn}")
@@ -104,11 +107,12 @@ def test_the_link_is_cut_at_each_request(server, root, tap, mount, outcome, cut)
         tap.rule(cut, skip=turn, times=1)
         with within_budget(m, BUDGET):
             work(m / f"{turn}")
+            m.ctl("sync", m)
         tap.heal()
         assert snapshot(root / f"{turn}") == snapshot(m / f"{turn}") == outcome
         wait_until(lambda: not open_on_the_server(server), "the server's files to be closed", 20)
         assert settle(m)["cache_used"] <= BUDGET
-        counts.append(descriptors(m))
+        counts.append(descriptors(m, pipes=False))
         if tap.acted() == before:
             break
         shutil.rmtree(root / f"{turn}")
@@ -155,6 +159,95 @@ def test_each_call_on_the_cache_disk_fails(bed, outcome, start, error, lasting):
         m.start()
         assert snapshot(m) == outcome
         wait_for_no_strays(m)
+        m.unmount()
+        if calls <= turn:
+            break
+    assert turn > 40
+
+
+@pytest.mark.deadline(1800)
+def test_the_daemon_is_killed_at_each_request_of_an_upload(server, root, tap, mount, outcome):
+    m = mount(writeback=True, timeout=60, cache_timeout=600, prefetch="off")
+    for turn in turns(7):
+        print(f"request {turn}")
+        serve(root / f"{turn}")
+        m.ctl("refresh", m / f"{turn}")
+        m.ctl("fetch", m / f"{turn}")
+        settle(m)
+        before = tap.acted()
+        tap.rule("hold", skip=turn)
+        work(m / f"{turn}")
+        wait_until(lambda: tap.acted() > before or m.status()["unsent_changes"] == 0)
+        m.kill()
+        tap.heal()
+        wait_until(lambda: not descendants(server.process.pid), "the server's sessions to end")
+        m.start()
+        m.ctl("sync", m)
+        assert snapshot(root / f"{turn}") == snapshot(m / f"{turn}") == outcome
+        assert m.status()["conflicts"] == []
+        if tap.acted() == before:
+            break
+    assert turn > 10
+
+
+@pytest.mark.deadline(1800)
+@pytest.mark.parametrize(
+    "error, lasting",
+    [(errno.EIO, False), (errno.ENOSPC, True)],
+    ids=["EIO-once", "ENOSPC-from-then-on"],
+)
+def test_each_call_on_the_journals_disk_fails(bed, root, relay, mount, error, lasting):
+    """Any save may fail here, and so may the mount. One that succeeded must not be lost."""
+    serve(root)
+    m = mount(writeback=True)
+    m.ctl("fetch", m)
+    m.unmount()
+    relay.refuse()
+    m.start()
+    (m / "earlier").write_bytes(WRITTEN)
+    m.unmount()
+    relay.heal()
+    for folder, name in [(root, "pristine"), (m.cache, "backlog")]:
+        shutil.copytree(folder, bed.folder / name)
+    disk = BadDisk(m)
+
+    for turn in turns(29):
+        print(f"call {turn + 1}")
+        for folder, name in [(root, "pristine"), (m.cache, "backlog")]:
+            shutil.rmtree(folder)
+            shutil.copytree(bed.folder / name, folder)
+        promised = SERVED | {"earlier": WRITTEN}
+
+        def save(name, mode, data):
+            before = promised.pop(name, b"")
+            with contextlib.suppress(OSError):
+                with (m / name).open(mode) as file:
+                    file.write(data)
+                promised[name] = before + data if mode == "ab" else data
+
+        disk.plan(error, turn + 1) if lasting else disk.plan(error, turn + 1, turn + 1)
+        try:
+            m.start()
+        except MountError as refusal:
+            assert "status 1:" in str(refusal)
+        else:
+            save("new", "wb", WRITTEN)
+            save("small", "wb", b"rewritten")
+            save("log", "ab", b"second\n")
+            if error_of(os.rename, m / "d/medium", m / "moved") == 0:
+                promised["moved"] = SERVED["d/medium"]
+            del promised["d/medium"]
+            m.ctl("sync", m, check=False)
+            m.unmount()
+        calls = disk.calls()
+
+        disk.heal()
+        m.start()
+        m.ctl("sync", m)
+        assert_all_hold(root, promised)
+        assert snapshot(m) == snapshot(root)
+        # With no journal to note an upload in, it is later taken for somebody else's file.
+        assert lasting or m.status()["conflicts"] == []
         m.unmount()
         if calls <= turn:
             break
