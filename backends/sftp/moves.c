@@ -174,14 +174,33 @@ static void ask_rename(struct job *job, bool posix)
     sftp_job_then(job, rename_answered);
 }
 
+static void denial_probed(struct job *job)
+{
+    if (job->change.status == SFTP_NO_SUCH_FILE)
+        sftp_job_finish(job, -EACCES);
+    else
+        ask_rename(job, false);
+}
+
+/*
+ * A server may offer the extension and still deny it. Only then does it deny it for no file at all,
+ * and only then may the target be moved aside to do without it.
+ */
+static void probe_denial(struct job *job)
+{
+    const char *nothing = ".landlordfs-no-such-file";
+    sftp_ask_rename(job, &job->change, nothing, nothing, true);
+    sftp_job_then(job, denial_probed);
+}
+
 static void rename_answered(struct job *job)
 {
     struct move *move = (struct move *)job;
     if (sftp_answer_ok(&job->change))
         renamed(job);
-    /* A server may offer the extension and still refuse it. */
-    else if (move->used_posix && (job->change.status == SFTP_OP_UNSUPPORTED ||
-                                  job->change.status == SFTP_PERMISSION_DENIED))
+    else if (move->used_posix && job->change.status == SFTP_PERMISSION_DENIED)
+        probe_denial(job);
+    else if (move->used_posix && job->change.status == SFTP_OP_UNSUPPORTED)
         ask_rename(job, false);
     else
         sftp_job_explain(job, move->used_posix ? DEED_REPLACE : DEED_RENAME, &job->change,

@@ -116,3 +116,13 @@ def test_an_upload_that_fills_a_window_takes_more_connections(root, relay, mount
             blocks += 1
             wide_blocks += m.status()["connections"] > 2
     assert_holds(root / "f", b"".join(block[i:] + block[:i] for i in range(blocks)))
+
+
+def test_a_denied_rename_never_moves_its_target_aside(root, tap, mount):
+    put(root / "source", b"source")
+    put(root / "target", b"target")
+    m = mount()
+    tap.rule("fail", 3, names=["posix-rename", "rename"], path="source")
+    assert error_of(os.rename, m / "source", m / "target") == errno.EACCES
+    assert not tap.requests("rename", "posix-rename", path="target")
+    assert_all_hold(root, {"source": b"source", "target": b"target"})
