@@ -385,7 +385,7 @@ int local_queue_start(struct local_queue *queue, struct problem *problem)
     if (queue->root_error)
         return problem_set(problem, queue->root_error,
                            "cannot use the folder %s: %s; check the path", queue->folder,
-                           g_strerror(-queue->root_error));
+                           strerror(-queue->root_error));
     return 0;
 }
 

@@ -86,7 +86,7 @@ static int read_text(const char *path, char **text, struct problem *problem)
     struct stat status;
     if (fd < 0 || fstat(fd, &status) < 0)
         return problem_set(problem, -errno, "cannot read %s: %s; check uidfile= and gidfile=", path,
-                           g_strerror(errno));
+                           strerror(errno));
     if (!S_ISREG(status.st_mode) || status.st_size > MAX_FILE_BYTES)
         return problem_set(problem, -EINVAL,
                            "%s is not a file of at most 16 MiB; check uidfile= and gidfile=", path);
@@ -97,7 +97,7 @@ static int read_text(const char *path, char **text, struct problem *problem)
     g_autofree char *bytes = g_malloc0((size_t)status.st_size + 1);
     int error = io_read_at(fd, bytes, (size_t)status.st_size, 0);
     if (error)
-        return problem_set(problem, error, "cannot read %s: %s", path, g_strerror(-error));
+        return problem_set(problem, error, "cannot read %s: %s", path, strerror(-error));
     *text = g_steal_pointer(&bytes);
     return 0;
 }

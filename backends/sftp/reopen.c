@@ -68,7 +68,7 @@ static void ended(struct job *job)
         log_warning("'%s' cannot be written on after the reconnection: %s; write it again",
                     file->path,
                     error == -ESTALE || error == -ENOENT ? "it was changed or removed meanwhile"
-                                                         : g_strerror(-error));
+                                                         : strerror(-error));
 }
 
 static bool is_recognised(const struct reopening *reopening, const struct answer *look)

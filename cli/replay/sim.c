@@ -33,7 +33,7 @@ static struct trace *load_trace(const struct plan *plan)
     FILE *input = is_standard_stream(plan->trace_path) ? stdin : fopen(plan->trace_path, "rbe");
     if (!input) {
         log_error("cannot open %s: %s; give a trace that -o trace= or 'landlordctl gen' wrote",
-                  plan->trace_path, g_strerror(errno));
+                  plan->trace_path, strerror(errno));
         return NULL;
     }
     struct progress progress = progress_start();
@@ -76,7 +76,7 @@ static bool write_chart(const struct plan *plan, const struct grid *grid)
         written = false;
     if (!written)
         log_error("cannot write %s: %s; give --svg another file", plan->chart_path,
-                  g_strerror(errno));
+                  strerror(errno));
     return written;
 }
 

@@ -176,10 +176,11 @@ uint64_t cache_most_guessed(const struct cache *cache)
 uint64_t cache_room_for_guesses(const struct cache *cache, enum claim claim)
 {
     uint64_t share = cache_most_guessed(cache);
-    if (wrong_guess(cache))
+    if (wrong_guess(cache) && claim != CLAIM_WEAK_GUESS)
         return share;
     uint64_t room = share - MIN(share, cache->guessed);
-    uint64_t unused = cache_limit(cache) - MIN(cache_limit(cache), cache->used);
+    /* In a cache that is nearly full, the next miss would push a weak guess out again. */
+    uint64_t unused = cache_limit(cache) - MIN(cache_limit(cache), cache->used + share);
     return claim == CLAIM_WEAK_GUESS ? MIN(room, unused) : room;
 }
 

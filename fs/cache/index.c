@@ -36,8 +36,8 @@ static const char schema_sql[] =
     "PRAGMA user_version = " G_STRINGIFY(CACHE_FORMAT) ";";
 
 static const char *const verb_sql[INDEX_VERBS] = {
-    [INDEX_PUT_NODE] = "REPLACE INTO nodes VALUES "
-                       "(?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)",
+    [INDEX_PUT_NODE] =
+        "REPLACE INTO nodes VALUES (?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)",
     [INDEX_DELETE_NODE] = "DELETE FROM nodes WHERE number = ?",
     [INDEX_PUT_ENTRY] = "REPLACE INTO entries VALUES (?,?,?,?)",
     [INDEX_DELETE_ENTRY] = "DELETE FROM entries WHERE parent = ? AND name = ?",

@@ -18,12 +18,15 @@ enum statement {
     STATEMENTS,
 };
 
+static const char forget_replaced_sql[] =
+    "DELETE FROM log WHERE number IN"
+    " (SELECT number FROM log WHERE position > ?1 AND position <= ?2)"
+    " AND position < (SELECT max(position) FROM log AS later"
+    " WHERE later.number = log.number AND later.position <= ?2)";
+
 static const char *const statement_sql[STATEMENTS] = {
     [INSERT] = "REPLACE INTO log VALUES (?, ?, ?, ?)",
-    [FORGET_REPLACED] = "DELETE FROM log WHERE number IN"
-                        " (SELECT number FROM log WHERE position > ?1 AND position <= ?2)"
-                        " AND position < (SELECT max(position) FROM log AS later"
-                        " WHERE later.number = log.number AND later.position <= ?2)",
+    [FORGET_REPLACED] = forget_replaced_sql,
     [FORGET_FINISHED] = "DELETE FROM log WHERE position > ?1 AND position <= ?2 AND record IS NULL",
     [FORGET_UNSECURED] = "DELETE FROM log WHERE position > ?",
     [MARK] = "REPLACE INTO mark VALUES (1, ?, ?)",

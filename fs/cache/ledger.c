@@ -137,7 +137,7 @@ static int open_trace(struct ledger *ledger, const char *path, struct problem *p
     const char *header = trace_header();
     size_t length = strlen(header);
     g_autofree char *start = g_malloc(length);
-    struct stat info;
+    struct stat info = {0};
     ledger->trace_fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC | O_NONBLOCK, 0600);
     int error = ledger->trace_fd < 0 || fstat(ledger->trace_fd, &info) != 0 ? -errno : 0;
     if (!error && info.st_size == 0)

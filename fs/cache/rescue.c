@@ -220,7 +220,7 @@ int rescue_unsent(const char *cache_folder, const char *destination,
     struct journal *journal = journal_new(cache_folder);
     bool damaged;
     g_autoptr(GHashTable) records = rescue.records = journal_read(journal, &damaged);
-    g_autoptr(GHashTable) named = rescue.named = g_hash_table_new(g_int64_hash, g_int64_equal);
+    rescue.named = g_hash_table_new(g_int64_hash, g_int64_equal);
     journal_free(journal);
 
     GHashTableIter all;
@@ -231,6 +231,7 @@ int rescue_unsent(const char *cache_folder, const char *destination,
         error = rescue_unexplained(&rescue);
     if (!error)
         error = rescue_set_aside(&rescue);
+    g_hash_table_unref(rescue.named);
     folder_free(rescue.folder);
     return error;
 }

@@ -184,7 +184,7 @@ static int uncount_tail(struct store *store, uint64_t size)
 {
     uint64_t start = size - size % STORE_PAGE;
     size_t length = MIN(store->size, blocks_in(size) * BLOCK) - start;
-    if (length == 0)
+    if (size % BLOCK == 0)
         return 0;
     g_autofree char *tail = g_malloc(length);
     int error = io_read_at(store->fd, tail, length, start);

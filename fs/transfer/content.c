@@ -392,7 +392,7 @@ static void keep_bytes(struct read_request *request, const struct read_result *r
     int error = result->error;
     if (!error && result->fd >= 0)
         error = io_read_at(result->fd, data, result->length, request->offset);
-    else if (!error && result->length > 0)
+    else if (!error && result->data)
         memcpy(data, result->data, result->length);
 
     WITH_LOCK(&read->transfer->lock);

@@ -53,9 +53,9 @@ struct content {
     void *owner; /* NULL once closed */
     unsigned references;
     struct version version;
-    bool retimed; /* its mtime may also be `own_mtime` */
     int64_t own_mtime;
-    int error; /* -ESTALE once the file was rewritten */
+    int error;    /* -ESTALE once the file was rewritten */
+    bool retimed; /* its mtime may also be `own_mtime` */
 
     struct remote *remote;
     struct copy *copy;
@@ -84,9 +84,9 @@ struct content {
 
     bool bound;                  /* the remote is known to be the file that has this version */
     bool grew;                   /* the file is longer now, and its start is unchanged */
+    bool hearing;                /* the witnesses are being read again */
     struct version grown;        /* the last such state that the witnesses vouched for */
     struct witness witnesses[2]; /* of the first piece that came, and of the latest */
-    bool hearing;                /* the witnesses are being read again */
 };
 
 static inline uint64_t content_piece_count(const struct content *content)

@@ -1,7 +1,12 @@
 /* Asks for a content's pieces, in order of need and within the window, and puts them away. */
 #include "fs/transfer/content_state.h"
 
+#include "base/clock.h"
+
 #include <math.h>
+
+/* A program that has waited for the server this lately is likely to ask it something else. */
+#define BUSY_SECONDS 1.0
 
 static void pump(struct transfer *transfer);
 
@@ -275,7 +280,9 @@ static void take_turn(struct content *content, GQueue *queue)
 static void pump(struct transfer *transfer)
 {
     uint64_t window = meter_window(&transfer->meter);
-    while (transfer->in_flight < window) {
+    bool busy = clock_now() - transfer->awaited_at < BUSY_SECONDS;
+    uint64_t background_window = busy ? meter_narrow_window(&transfer->meter) : window;
+    while (transfer->in_flight < (transfer->foreground.head ? window : background_window)) {
         GList *first =
             transfer->foreground.head ? transfer->foreground.head : transfer->background.head;
         if (!first)

@@ -89,8 +89,13 @@ double meter_damp(const struct meter *meter, uint64_t size, double measured, dou
     return earlier > 0 ? (measured + earlier) / 2 : measured;
 }
 
-uint64_t meter_window(const struct meter *meter)
+uint64_t meter_narrow_window(const struct meter *meter)
 {
     double bytes = meter_bandwidth(meter) * (WINDOW_TRIPS * meter->latency + WINDOW_SLACK_SECONDS);
-    return (uint64_t)fmin(fmax(bytes, LEAST_WINDOW), MOST_WINDOW);
+    return (uint64_t)fmin(fmax(bytes, 1), MOST_WINDOW);
+}
+
+uint64_t meter_window(const struct meter *meter)
+{
+    return MAX(meter_narrow_window(meter), (uint64_t)LEAST_WINDOW);
 }

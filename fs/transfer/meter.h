@@ -40,3 +40,6 @@ double meter_damp(const struct meter *meter, uint64_t size, double measured, dou
 
 /* Bytes to keep in flight: enough to fill the link, and few enough to keep its queue short. */
 uint64_t meter_window(const struct meter *meter);
+
+/* The same without its floor, which on a slow link is a queue that others would wait behind. */
+uint64_t meter_narrow_window(const struct meter *meter);

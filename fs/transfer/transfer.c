@@ -1,5 +1,7 @@
 #include "fs/transfer/transfer.h"
 
+#include "base/clock.h"
+
 /* They write copies and answer reads, so a few keep a slow disk from holding up the rest. */
 #define WORKERS 4
 /* A writer waits while this much is unanswered, or two windows if that is more. */
@@ -103,6 +105,8 @@ struct backend_done call_done(struct call *call)
 int call_wait(struct call *call, const struct caller *caller, bool firmly)
 {
     while (!call->answered) {
+        if (caller)
+            call->transfer->awaited_at = clock_now();
         int error = lock_wait(&call->wake, &call->transfer->lock, caller, firmly);
         if (error && !call->answered)
             return error;

@@ -27,6 +27,7 @@ struct transfer {
 
     /* Fetching. */
     uint64_t in_flight;
+    double awaited_at;             /* when somebody last waited for a call */
     GQueue foreground, background; /* contents that wait for room in the window */
     GQueue unread, consumed;       /* pieces in memory, oldest first */
     uint64_t in_memory;

@@ -1,6 +1,7 @@
 #include "fs/tree/file.h"
 
 #include "fs/tree/prefetch.h"
+#include "fs/tree/standby.h"
 #include "fs/tree/writeback/debt.h"
 
 #include <fcntl.h>
@@ -157,6 +158,7 @@ void file_drop_pages(struct tree *tree, struct node *node)
 void file_forget_bytes(struct tree *tree, struct node *node)
 {
     cache_drop(tree->cache, node->copy);
+    standby_drop(tree, node);
     node->pages++;
     if (!node->file)
         return;
@@ -271,6 +273,7 @@ static int supply_writers(struct file *file, const struct caller *caller)
 
 int file_prepare_removal(struct tree *tree, const struct caller *caller, struct node *node)
 {
+    standby_drop(tree, node);
     if (!file_is_open(node) || file_is_local(node))
         return 0;
     struct file *file = file_visit(tree, node);
@@ -286,6 +289,7 @@ int file_prepare_removal(struct tree *tree, const struct caller *caller, struct 
 
 void file_close_all(struct tree *tree)
 {
+    standby_expire(tree, true);
     g_autoptr(GPtrArray) files = g_ptr_array_new();
     for (GList *link = tree->files.head; link; link = link->next)
         g_ptr_array_add(files, file_visit(tree, ((struct file *)link->data)->node));

@@ -49,7 +49,8 @@ struct file {
     struct edits edits; /* those that are not in the journal yet */
 
     struct call *opening; /* supply_start() is under way */
-    bool admit;           /* and is to go on to a copy, with this claim */
+    bool resuming;        /* or standby_resume() is */
+    bool admit;           /* the open is to go on to a copy, with this claim */
     enum claim claim;
     uint64_t guessed; /* what prefetch has set aside for it, or 0 */
     int error;        /* why the last fetch ended without a copy */

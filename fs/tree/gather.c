@@ -39,6 +39,8 @@ int gather_explain(struct problem *problem, int error, const char *verb, const c
             "the server cannot be reached; try again when `landlordctl status` shows it connected";
     else if (error == -ENOSPC)
         why = "the cache has no room; raise cache_size, or unpin or close other files";
+    else if (error == -ENOENT || error == -ENOTDIR)
+        why = "the server has no such file; check the path";
     else if (error == -ESTALE)
         why = "it keeps changing on the server; try again later";
     return problem_set(problem, error, "cannot %s %s: %s", verb, path && *path ? path : ".", why);

@@ -7,6 +7,7 @@
 #include "fs/tree/persist.h"
 #include "fs/tree/prefetch.h"
 #include "fs/tree/rules.h"
+#include "fs/tree/standby.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -132,6 +133,7 @@ static void tick(struct keeper *keeper)
     cache_note_space(tree->cache, space, on_disk);
     listing_expire_open(tree);
     prefetch_tick(tree);
+    standby_expire(tree, false);
     if (tree->entry_count > MOST_NAMES_KEPT && clock_now() - keeper->forgot_at > FORGET_SECONDS) {
         keeper->forgot_at = clock_now();
         forget_names(tree);

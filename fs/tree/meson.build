@@ -18,6 +18,7 @@ fs_sources += files(
   'read.c',
   'rules.c',
   'setattr.c',
+  'standby.c',
   'supply.c',
   'tree.c',
   'write.c',

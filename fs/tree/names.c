@@ -178,16 +178,16 @@ static void linked(struct errand *errand, const struct backend_reply *reply)
     make->made = node;
 }
 
-static int wait_for_both(struct tree *tree, const struct caller *caller, struct node *folder,
-                         const char *name, struct node *other)
+static int wait_for_both(struct tree *tree, const struct caller *caller, struct node *goal,
+                         const char *name, struct node *origin)
 {
     int error;
     do {
-        error = errand_wait_for_way(tree, caller, other);
+        error = errand_wait_for_way(tree, caller, origin);
         if (!error)
-            error = names_prepare(tree, caller, folder, name);
-    } while (!error && (!other->entries || !errand_may_start(other->entries)));
-    return error == -ESTALE && other->removed ? -ENOENT : error;
+            error = names_prepare(tree, caller, goal, name);
+    } while (!error && (!origin->entries || !errand_may_start(origin->entries)));
+    return error == -ESTALE && origin->removed ? -ENOENT : error;
 }
 
 int tree_link(struct tree *tree, const struct caller *caller, struct node *node,

@@ -183,11 +183,11 @@ char *node_path(const struct node *node)
     return node->entries ? entry_path(node->entries) : NULL;
 }
 
-bool node_is_within(const struct node *node, const struct node *folder)
+bool node_is_within(const struct node *inner, const struct node *outer)
 {
-    while (node && node != folder)
-        node = node_parent(node);
-    return node != NULL;
+    while (inner && inner != outer)
+        inner = node_parent(inner);
+    return inner != NULL;
 }
 
 void node_walk(struct tree *tree, struct node *node,

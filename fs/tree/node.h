@@ -38,8 +38,8 @@ static inline struct node *node_parent(const struct node *node)
     return node->entries ? node->entries->parent : NULL;
 }
 
-/* Whether `node` is `folder` or lies below it. */
-bool node_is_within(const struct node *node, const struct node *folder);
+/* Whether `inner` is `outer` or lies below it. */
+bool node_is_within(const struct node *inner, const struct node *outer);
 
 /* Visits a node and all that is known below it. `visit` must not add or remove entries. */
 void node_walk(struct tree *tree, struct node *node,

@@ -4,6 +4,7 @@
 #include "fs/tree/file.h"
 #include "fs/tree/fresh.h"
 #include "fs/tree/rules.h"
+#include "fs/tree/standby.h"
 
 #include <math.h>
 #include <string.h>
@@ -109,6 +110,12 @@ static bool is_candidate(const struct tree *tree, const struct node *node)
            !rules_exclude(tree, node);
 }
 
+static void note_tried(struct sweep *sweep, struct node *node, uint64_t charge)
+{
+    node->opened_at = sweep->started_at - PAUSE_SECONDS; /* so that it is tried only once */
+    sweep->allowance -= (double)charge;
+}
+
 /* Returns false if the sweep must wait before this file, for room or for allowance. */
 static bool guess(struct tree *tree, struct node *node)
 {
@@ -118,6 +125,11 @@ static bool guess(struct tree *tree, struct node *node)
     if (!is_candidate(tree, node) || (double)size > fmax(sweep->allowance, 2 * trip_bytes(tree)))
         return true;
     uint64_t room = cache_room_for_guesses(tree->cache, sweep->claim);
+    if (sweep->in_flight_bytes + charge > room && sweep->claim == CLAIM_WEAK_GUESS) {
+        if (standby_prepare(tree, node))
+            note_tried(sweep, node, STORE_PAGE);
+        return true;
+    }
     if (sweep->in_flight_bytes + charge > room)
         return charge > cache_most_guessed(tree->cache) / 2;
     if (!cache_may_admit(tree->cache, size, supply_price(tree, node, size).cost, sweep->claim))
@@ -126,8 +138,7 @@ static bool guess(struct tree *tree, struct node *node)
     struct file *file = file_visit(tree, node);
     if (supply_fetch(file, sweep->claim)) {
         file->guessed = charge;
-        node->opened_at = sweep->started_at - PAUSE_SECONDS; /* so that it is tried only once */
-        sweep->allowance -= (double)charge;
+        note_tried(sweep, node, charge);
         sweep->in_flight++;
         sweep->in_flight_bytes += charge;
     }

@@ -265,7 +265,7 @@ void prefetch_note_asking(struct tree *tree, struct node *folder)
 
     bool known = folder->dir->complete;
     double trips = listing_trips(tree, folder);
-    if (habits->asks < (known ? 0 : 2) + trips ||
+    if (habits->asks < (known ? 0 : 1) + trips ||
         !fresh_start_list(tree, folder, trips < 1 ? BACKEND_PROMPT : BACKEND_BULK))
         return;
     habits->asks = 0;

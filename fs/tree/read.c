@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "fs/tree/fresh.h"
+#include "fs/tree/standby.h"
 #include "fs/tree/writeback/debt.h"
 #include "fs/tree/writeback/defer.h"
 
@@ -37,6 +38,12 @@ int file_make_ready(struct file *file, const struct caller *caller)
     if (error)
         return error;
     supply_resolve_doubt(tree, node);
+    while (!error && file->resuming)
+        error = transfer_wait(&tree->transfer, caller, false);
+    if (!error && node->entries && !supply_is_ready(file))
+        error = standby_resume(file, caller);
+    if (error)
+        return error;
 
     while (node->entries &&
            (!supply_is_ready(file) || (node->ask_access && !file->draft && !node->debt))) {

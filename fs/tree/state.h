@@ -127,7 +127,9 @@ struct tree {
     GHashTable *pins;       /* nodes whose `pin` is on */
     uint64_t entry_count;
     uint64_t changes;
-    GQueue files;    /* every struct file */
+    GQueue files;   /* every struct file */
+    GQueue standby; /* see standby.h */
+    unsigned standby_opens;
     GQueue listings; /* open ones */
     bool ending;
 

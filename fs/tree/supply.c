@@ -4,6 +4,7 @@
 #include "base/clock.h"
 #include "fs/tree/prefetch.h"
 #include "fs/tree/rules.h"
+#include "fs/tree/standby.h"
 #include "fs/tree/writeback/debt.h"
 
 #include <fcntl.h>
@@ -91,7 +92,8 @@ static void take_measurement(struct file *file)
 
 static void on_wanted(void *owner)
 {
-    supply_admit(owner, CLAIM_REQUESTED);
+    if (!((struct file *)owner)->resuming) /* the policy has not heard of the open yet */
+        supply_admit(owner, CLAIM_REQUESTED);
 }
 
 static void on_filled(void *owner, int error)
@@ -105,6 +107,8 @@ static void on_filled(void *owner, int error)
         supply_estimate(file->tree, node);
     else if (!error && node->copy && !file->guessed)
         take_measurement(file);
+    if (!error && node->copy)
+        standby_keep(file->tree, node, content_remote(file->content));
     node_mark_unsaved(file->tree, node);
     file_leave(file);
 }
@@ -151,14 +155,12 @@ bool supply_is_ready(const struct file *file)
 static void note_fetch_time(struct node *node)
 {
     double now = time_of_day();
-    if (node->timeless) {
+    bool recent = node->doubted_since == 0 && node->version.size > 0 &&
+                  fabs(now - (double)node->version.mtime.tv_sec) < DOUBT_SECONDS;
+    if (recent || node->timeless)
         node->doubted_since = now;
-    } else if (node->doubted_since > 0 && now - node->doubted_since >= SETTLED_SECONDS) {
+    else if (node->doubted_since > 0 && now - node->doubted_since >= SETTLED_SECONDS)
         node->doubted_since = -1;
-    } else if (node->doubted_since == 0 && node->version.size > 0 &&
-               fabs(now - (double)node->version.mtime.tv_sec) < DOUBT_SECONDS) {
-        node->doubted_since = now;
-    }
 }
 
 void supply_doubt(struct node *node)

@@ -130,8 +130,7 @@ static int refill(struct lines *lines, struct problem *problem)
     bool first = lines->bytes_read == 0;
     size_t got = fread(lines->raw + lines->raw_length, 1, CHUNK - lines->raw_length, lines->input);
     if (ferror(lines->input))
-        return problem_set(problem, -EIO, "cannot read it: %s; give a trace file",
-                           g_strerror(errno));
+        return problem_set(problem, -EIO, "cannot read it: %s; give a trace file", strerror(errno));
     lines->raw_length += got;
     lines->bytes_read += got;
     if (lines->raw_length == 0)

@@ -152,8 +152,8 @@ void debt_arrive(struct tree *tree, struct debt *debt, struct node *folder, cons
     if (former)
         place_depart(tree, former);
     add_place(debt, folder, name);
-    struct entry *entry = place_entry(place_find(folder, name));
-    if (entry)
+    struct entry *entry = entry_find(folder, name);
+    if (entry && entry->node == debt->node)
         entry->checked_at = clock_now();
     debt_touch(tree, debt);
 }

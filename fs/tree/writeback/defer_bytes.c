@@ -49,7 +49,7 @@ static int seal(struct file *file, bool send)
         }
         edits_clear(&file->edits);
     }
-    if (node_owes_bytes(node))
+    if (node->debt)
         node->debt->bytes.sendable |= send;
     debts_record(tree);
     return 0;

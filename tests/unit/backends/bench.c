@@ -67,7 +67,7 @@ void expect_error(int error, int expected, const char *what, int line)
 {
     if (error != expected)
         ck_abort_msg("line %d: %s gave \"%s\" and not \"%s\" (cut at request %u)", line, what,
-                     g_strerror(-error), g_strerror(-expected), SCRIPT(cut_at));
+                     g_strerror(-error), strerror(-expected), SCRIPT(cut_at));
 }
 
 static int remove_below_top(const char *path, const struct stat *status, int kind,
