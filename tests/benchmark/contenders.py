@@ -18,6 +18,7 @@ class Setup:
 
     budget: int | None = None
     prefetch: bool = True
+    writeback: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Landlordfs(Contender):
             *(remote.source, folder / "mnt", "-f", "-F", remote.ssh_config),
             *([] if setup.budget is None else ["-o", f"cache_size={setup.budget}"]),
             *([] if setup.prefetch else ["-o", "prefetch=off"]),
+            *(["-o", "writeback"] if setup.writeback else []),
         ]
 
 

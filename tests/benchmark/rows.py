@@ -275,6 +275,7 @@ class Hit(SmallFile):
 class Untar(Row):
     name = "untar"
     rivals = (*RCLONE, *SSHFS)
+    setup = Setup()
 
     def prepare(self) -> None:
         self.original = self.root.with_name("original")
@@ -291,13 +292,24 @@ class Untar(Row):
     def run(self, trial: Trial) -> None:
         shutil.rmtree(self.root / "tree", ignore_errors=True)
         sizes = {self.root / path: size_of(self.original / path) for path in self.paths}
-        mount = trial.mount()
+        mount = trial.mount(self.setup)
         with trial.timed():
             as_a_user = ["--no-same-owner", "--no-same-permissions"]
             work.output("tar", "-xf", self.archive, "-C", mount, *as_a_user)
             await_server(trial, lambda: all(size_of(path) == size for path, size in sizes.items()))
         arrived = [(self.root / path).read_bytes() for path in self.paths]
         work.check_contents(arrived, self.original, self.paths)
+
+
+class UntarWithWriteback(Untar):
+    name = "writeback"
+    setup = Setup(writeback=True)
+
+    def prepare(self) -> None:
+        super().prepare()
+        self.title += ", with `writeback`"
+        self.targets = [faster(4), round_trips(35)]
+        self.limit = self.on_the_wire(sum(size_of(self.original / path) for path in self.paths))
 
 
 class Append(Row):
@@ -338,6 +350,7 @@ ROWS: list[type[Row]] = [
     SmallFile,
     Hit,
     Untar,
+    UntarWithWriteback,
     Append,
     RandomReads,
 ]
