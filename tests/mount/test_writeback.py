@@ -600,13 +600,28 @@ def test_a_write_that_goes_through_does_not_undo_what_is_unsent(root, tap, mount
     assert stat.S_IMODE((root / "twin").stat().st_mode) == 0o600
 
 
-def test_sync_does_not_wait_for_a_writer_to_close(root, mount):
+def test_a_removed_file_with_an_open_writer_does_not_block_its_name(root, mount):
+    put(root / "f", 2 * MIB)
+    put(root / "pinned", MIB)
+    m = mount(writeback=True, cache_size="1M")
+    m.ctl("pin", m / "pinned")
+    with opened(m / "f", os.O_WRONLY) as fd:
+        os.write(fd, b"written through")
+        (m / "f").unlink()
+        (m / "f").write_bytes(b"no room for this either")
+    assert_holds(root / "f", b"no room for this either")
+
+
+def test_sync_does_not_wait_for_a_writer_to_close(root, tap, mount):
     put(root / "f", 2 * MIB)
     m = mount(writeback=True, cache_size="1M")
+    tap.rule("fail", PERMISSION_DENIED, names=["setstat"])
+    (m / "f").chmod(0o600)
     command = ["dd", f"of={m}/f", "bs=4", "conv=notrunc", "status=none"]
     with subprocess.Popen(command, stdin=subprocess.PIPE) as writer:
         os.write(writer.stdin.fileno(), b"data")
         wait_until(lambda: (root / "f").read_bytes().startswith(b"data"))
-        (m / "f").unlink()
+        (m / "f").rename(m / "g")
+        tap.heal()
         m.ctl("sync", m)
-        assert os.listdir(root) == []
+        assert stat.S_IMODE((root / "g").stat().st_mode) == 0o600

@@ -150,12 +150,12 @@ struct plan plan_next(struct tree *tree, struct debt *debt)
     const struct entry *entry = debt_unplaced_entry(debt);
     if (entry)
         return plan_arrival(tree, debt, entry);
+    if (debt_ghost(debt))
+        return plan_removal(debt, debt_ghost(debt));
     /* Writes that went straight to the server have moved its time, and we are yet to learn where.
      */
     if (draft && !file_is_local(node) && !draft_is_settled(draft))
         return (struct plan){0};
-    if (debt_ghost(debt))
-        return plan_removal(debt, debt_ghost(debt));
     return attrs ? set : (struct plan){0};
 }
 
