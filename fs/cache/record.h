@@ -38,7 +38,6 @@ enum {
     RECORD_EDITED = 1 << 1,    /* its copy may have been written to since this record */
     RECORD_OVERTAKEN = 1 << 2, /* it changed after its step began */
     RECORD_DAMAGED = 1 << 3,   /* its copy was lost */
-    RECORD_IMPURE = 1 << 4,    /* its copy may hold writes that `edits` leave out */
 };
 
 struct record {

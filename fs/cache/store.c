@@ -9,9 +9,6 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-/* Checking one takes a fraction of a millisecond, and a terabyte of them fits 8 MiB of index. */
-#define BLOCK (UINT64_C(1) << 20)
-
 struct store {
     struct folder *folder;
     uint64_t id;
@@ -28,7 +25,7 @@ static const char zeros[STORE_PAGE];
 
 static uint64_t blocks_in(uint64_t size)
 {
-    return (size + BLOCK - 1) / BLOCK;
+    return (size + STORE_BLOCK - 1) / STORE_BLOCK;
 }
 
 static uint64_t hash_page(uint64_t offset, const char *data, size_t length)
@@ -48,7 +45,7 @@ static void count_pages(struct store *store, uint64_t offset, const char *data, 
 {
     for (size_t at = 0; at < length; at += STORE_PAGE) {
         uint64_t hash = hash_page(offset + at, data + at, MIN(length - at, STORE_PAGE));
-        store->sums[(offset + at) / BLOCK] += sign < 0 ? -hash : hash;
+        store->sums[(offset + at) / STORE_BLOCK] += sign < 0 ? -hash : hash;
     }
 }
 
@@ -183,8 +180,8 @@ int store_write(struct store *store, uint64_t offset, const void *data, size_t l
 static int uncount_tail(struct store *store, uint64_t size)
 {
     uint64_t start = size - size % STORE_PAGE;
-    size_t length = MIN(store->size, blocks_in(size) * BLOCK) - start;
-    if (size % BLOCK == 0)
+    size_t length = MIN(store->size, blocks_in(size) * STORE_BLOCK) - start;
+    if (size % STORE_BLOCK == 0)
         return 0;
     g_autofree char *tail = g_malloc(length);
     int error = io_read_at(store->fd, tail, length, start);
@@ -233,9 +230,9 @@ int store_rescan(struct store *store, uint64_t *size)
         return -errno;
     set_size(store, 0);
     set_size(store, MIN(*size, (uint64_t)info.st_size));
-    g_autofree char *data = g_malloc(MIN(BLOCK, store->size + 1));
-    for (uint64_t start = 0; start < store->size && !error; start += BLOCK) {
-        size_t length = MIN(BLOCK, store->size - start);
+    g_autofree char *data = g_malloc(MIN(STORE_BLOCK, store->size + 1));
+    for (uint64_t start = 0; start < store->size && !error; start += STORE_BLOCK) {
+        size_t length = MIN(STORE_BLOCK, store->size - start);
         error = io_read_at(store->fd, data, length, start);
         if (!error)
             count_pages(store, start, data, length, +1);
@@ -251,8 +248,8 @@ static int check_block(struct store *store, uint64_t block)
         store->checked = g_new0(bool, store->old_blocks);
     if (store->checked[block])
         return 0;
-    uint64_t start = block * BLOCK;
-    size_t length = MIN(BLOCK, store->size - start);
+    uint64_t start = block * STORE_BLOCK;
+    size_t length = MIN(STORE_BLOCK, store->size - start);
     g_autofree char *data = g_malloc(length);
     int error = io_read_at(store->fd, data, length, start);
     if (error)
@@ -277,7 +274,7 @@ int store_locate(struct store *store, uint64_t offset, size_t length)
     if ((uint64_t)info.st_size != store->size)
         return -EBADMSG;
     uint64_t end = MIN(blocks_in(offset + length), store->old_blocks);
-    for (uint64_t block = offset / BLOCK; block < end && !error; block++)
+    for (uint64_t block = offset / STORE_BLOCK; block < end && !error; block++)
         error = check_block(store, block);
     return error ? error : store->fd;
 }

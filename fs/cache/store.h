@@ -13,6 +13,8 @@
 #include "fs/cache/folder.h"
 
 #define STORE_PAGE 4096
+/* Checking one takes a fraction of a millisecond, and a terabyte of them fits 8 MiB of index. */
+#define STORE_BLOCK (UINT64_C(1) << 20)
 
 struct store;
 

@@ -144,15 +144,16 @@ struct entry *attr_observe(const struct errand *errand, struct node *folder, con
                            const struct backend_attr *attr)
 {
     struct tree *tree = errand->tree;
+    const struct place *place = folder ? place_find(folder, name) : NULL;
+    if (place && S_ISREG(place->debt->node->mode) && S_ISREG(attr->mode) &&
+        attr->known & BACKEND_LINKS)
+        debt_note_links(place->debt, attr->links, errand->changes);
     struct entry *entry = folder ? entry_find(folder, name) : tree->root->entries;
     if (!entry)
         return name_is_ours(folder, name, errand->changes)
                    ? NULL
                    : add_newcomer(errand, folder, name, attr);
     struct node *node = entry->node;
-    const struct place *place = folder ? place_find(folder, name) : NULL;
-    if (place && place->debt == node->debt && S_ISREG(node->mode) && attr->known & BACKEND_LINKS)
-        debt_note_links(node->debt, attr->links, errand->changes);
     if (is_outranked(errand, entry)) {
         entry->checked_at = fmax(entry->checked_at, errand->asked_at);
         return entry;

@@ -253,6 +253,8 @@ static void listed(struct errand *errand, const struct backend_reply *reply)
     struct tree *tree = errand->tree;
     struct node *folder = errand->node;
     folder->dir->asking = NULL;
+    folder->dir->listing_lost =
+        backend_is_outage(reply->error) || errand_is_overtaken(errand, folder);
     if (!reply->error && tree->entry_count + reply->entry_count >
                              MOST_ENTRIES + g_hash_table_size(folder->dir->entries)) {
         log_warning("cannot list %s: the mount would hold more than %d names; mount a subfolder",

@@ -46,6 +46,7 @@ struct dir {
     bool complete;       /* `entries` are all that there were at some time */
     double listed_at;
     struct call *asking; /* the listing that is under way */
+    bool listing_lost;   /* the last one fell to an outage, or to a change of ours */
 
     /* Write-back's, each NULL until it is needed: see writeback/debt.h. */
     GHashTable *places, *claims, *departed;

@@ -272,7 +272,7 @@ void debt_owe_bytes(struct tree *tree, struct debt *debt, struct copy *copy,
             g_ptr_array_add(tree->backlog->retired, bytes->copy);
         bytes->copy = cache_hold(tree->cache, copy);
         bytes->copy_id = store_id(copy->store);
-        bytes->edited = bytes->impure = false;
+        bytes->edited = false;
     }
     bytes->size = copy->size;
     g_bytes_unref(bytes->sums);
@@ -350,6 +350,8 @@ static void release(struct tree *tree, struct debt *debt)
 static bool settle(struct tree *tree, struct debt *debt, struct journal_row *row)
 {
     const struct node *node = debt->node;
+    if (!node->entries && debt->places->len == 0 && !debt->intent.kind)
+        debt->attrs = 0; /* there is nothing left to set them on */
     bool owes = debt_owes(debt);
     bool was_recorded = debt->recorded;
     *row = (struct journal_row){.number = node->number};

@@ -52,7 +52,6 @@ struct owed_bytes {
     bool overtaken;     /* there were some */
     bool sendable;      /* no writer is in the middle of making this version */
     bool edited;        /* see RECORD_EDITED */
-    bool impure;        /* see RECORD_IMPURE */
 };
 
 struct debt {

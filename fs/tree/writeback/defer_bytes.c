@@ -160,6 +160,10 @@ static void note_edit(struct file *file, const struct local_edit *edit, uint64_t
         edits_add(&file->edits, edit->offset, edit->offset + edit->length);
     else if (edit->offset < size_before || edit->offset == 0)
         edits_cut(&file->edits, edit->offset);
+    /* The version that is owed has lost its end, so it waits for the one that replaces it. */
+    struct owed_bytes *owed = node->debt ? &node->debt->bytes : NULL;
+    if (owed && owed->copy && owed->copy->size < owed->size)
+        owed->sendable = false;
     attr_touch(file->tree, node);
 }
 

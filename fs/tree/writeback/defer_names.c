@@ -172,16 +172,16 @@ int defer_remove(struct tree *tree, const struct caller *caller, struct node *fo
     return defer_conclude(tree, caller, node);
 }
 
-/* A file that takes another's place has its bytes in the journal first. */
+/* A file that moves has its bytes in the journal first. If it `replaces` one, they are a save. */
 static int seal_named(struct tree *tree, const struct caller *caller, const struct node *folder,
-                      const char *name)
+                      const char *name, bool replaces)
 {
     struct entry *entry = entry_find(folder, name);
     if (!entry || !file_draft(entry->node))
         return 0;
     struct file *file = file_visit(tree, entry->node);
     int error =
-        file->local ? defer_seal(file, caller, false) : draft_drain(file->draft, caller, true);
+        file->local ? defer_seal(file, caller, replaces) : draft_drain(file->draft, caller, true);
     file_leave(file);
     return error;
 }
@@ -189,7 +189,7 @@ static int seal_named(struct tree *tree, const struct caller *caller, const stru
 int defer_rename(struct tree *tree, const struct caller *caller, struct node *folder,
                  const char *name, struct node *new_folder, const char *new_name, bool replace)
 {
-    int error = seal_named(tree, caller, folder, name);
+    int error = seal_named(tree, caller, folder, name, entry_find(new_folder, new_name) != NULL);
     if (!error)
         error = prepare_removal(tree, caller, new_folder, new_name);
     if (!error)

@@ -115,18 +115,27 @@ static struct plan plan_removal(const struct debt *debt, struct place *ghost)
     return (struct plan){.kind = debt->bytes.copy_id ? STEP_NONE : STEP_REMOVE, .from = ghost};
 }
 
+/* Only a listing tells whether the file has other names, which a rename would cut off. */
+static bool links_are_counted(struct tree *tree, struct debt *debt, struct node *folder)
+{
+    if (!debt->listed || folder->dir->listing_lost) {
+        if (folder->changing || !errand_way_is_clear(folder, NULL))
+            return false;
+        fresh_start_list(tree, folder, BACKEND_BULK);
+        debt->listed = true;
+    }
+    return !folder->dir->asking;
+}
+
 static struct plan plan_bytes(struct tree *tree, struct debt *debt)
 {
     struct place *place = debt->places->pdata[0];
+    /* The bytes of a file that we removed are owed only to names that we do not know of. */
     bool replace = debt->bytes.edits.whole && !tree->settings->in_place && !debt->in_place &&
-                   debt->places->len == 1 && debt->node->links <= 1;
+                   debt->places->len == 1 && debt->node->links <= 1 && debt->node->entries;
     if (replace && folder_blocker(place->folder))
         return blocked_by(folder_blocker(place->folder), false);
-    /* Only a listing tells whether the file has other names, which a rename would cut off. */
-    if (replace && !debt->listed)
-        fresh_start_list(tree, place->folder, BACKEND_BULK);
-    debt->listed |= replace;
-    if (replace && place->folder->dir->asking)
+    if (replace && !links_are_counted(tree, debt, place->folder))
         return (struct plan){.soon = true};
     return (struct plan){.kind = replace ? STEP_UPLOAD : STEP_PATCH,
                          .to_folder = place->folder,
@@ -145,7 +154,8 @@ struct plan plan_next(struct tree *tree, struct debt *debt)
     unsigned attrs = node_is_on_server(node) && !debt->bytes.copy_id ? plan_due_attrs(debt) : 0;
     struct plan set = {.kind = STEP_ATTRS,
                        .from = debt->places->len ? debt->places->pdata[0] : NULL};
-    if (attrs && S_ISDIR(node->mode) && debt->holds > 0)
+    /* A folder is opened up for the work in it, and a file's other names outlast ours. */
+    if (attrs && (S_ISDIR(node->mode) ? debt->holds > 0 : !node->entries))
         return set;
     const struct entry *entry = debt_unplaced_entry(debt);
     if (entry)

@@ -15,7 +15,7 @@ static struct record_name name_in(const struct node *folder, const char *name)
 static void record_bytes(struct record *record, const struct debt *debt)
 {
     const struct owed_bytes *bytes = &debt->bytes;
-    record->flags |= (bytes->edited ? RECORD_EDITED : 0) | (bytes->impure ? RECORD_IMPURE : 0) |
+    record->flags |= (bytes->edited ? RECORD_EDITED : 0) |
                      (bytes->overtaken ? RECORD_OVERTAKEN : 0) |
                      (bytes->copy_id && !bytes->copy ? RECORD_DAMAGED : 0);
     record->copy_id = bytes->copy_id;
@@ -84,6 +84,17 @@ static gboolean is_stranded(void *number, void *value, void *records)
            !has_folder(records, &record->to);
 }
 
+/* Programs will see the writes that no record tells of, so the server must get them too. */
+static void owe_changed_blocks(struct owed_bytes *bytes, GBytes *recorded)
+{
+    const uint64_t *before = g_bytes_get_data(recorded, NULL);
+    const uint64_t *now = g_bytes_get_data(bytes->sums, NULL);
+    for (uint64_t start = 0; start < bytes->size; start += STORE_BLOCK) {
+        if (before[start / STORE_BLOCK] != now[start / STORE_BLOCK])
+            edits_add(&bytes->edits, start, MIN(start + STORE_BLOCK, bytes->size));
+    }
+}
+
 /* Takes the copy back to the record's size, or as it is if it was being written over. */
 static void mend_copy(struct tree *tree, struct debt *debt, struct copy *copy)
 {
@@ -96,9 +107,9 @@ static void mend_copy(struct tree *tree, struct debt *debt, struct copy *copy)
             edits_cut(&bytes->edits, size);
         cache_resize(tree->cache, copy, size, CLAIM_REQUESTED);
         bytes->size = size;
-        g_bytes_unref(bytes->sums);
+        g_autoptr(GBytes) recorded = bytes->sums;
         bytes->sums = store_sums(copy->store);
-        bytes->impure = true;
+        owe_changed_blocks(bytes, recorded);
     }
     store_rest(copy->store);
 }
@@ -115,7 +126,6 @@ static void load_bytes(struct tree *tree, struct debt *debt, const struct record
         .overtaken = record->flags & RECORD_OVERTAKEN,
         .sendable = true,
         .edited = record->flags & RECORD_EDITED,
-        .impure = record->flags & RECORD_IMPURE,
     };
     edits_merge(&bytes->edits, &record->edits);
     struct index_node row = {.copy_id = record->copy_id, .size = record->size, .key = record->key};

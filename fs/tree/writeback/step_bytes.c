@@ -74,10 +74,9 @@ static void note_sent(struct step *step, const struct backend_attr *attr)
         edits_merge(&debt->bytes.edits, &debt->bytes.later);
         return;
     }
-    bool unwanted = debt->bytes.impure || rules_exclude(tree, node);
     debt_clear_bytes(tree, debt);
     debt->wants_fsync = false;
-    if (!file_draft(node) && unwanted)
+    if (!file_draft(node) && rules_exclude(tree, node))
         file_forget_bytes(tree, node);
     else if (!file_draft(node))
         supply_estimate(tree, node);
@@ -160,7 +159,12 @@ static int remove_temporary(struct step *step)
 {
     struct call *call = step_call(step);
     SUBMIT(call, unlink, step->temporary);
-    return step_finish(call, NULL);
+    int error = step_finish(call, NULL);
+    if (!error || error == -ENOENT || backend_is_outage(error))
+        return error;
+    /* A server that takes no changes also refuses to remove what it never made. */
+    struct backend_attr attr;
+    return step_lstat(step, step->temporary, &attr) == -ENOENT ? -ENOENT : error;
 }
 
 /* The file that takes the old one's place must have its owner and mode, or not take it at all. */
@@ -237,10 +241,18 @@ static int publish(struct parcel *parcel)
     return error ? error : 1;
 }
 
+/* Gives 1 if there are bytes to send. Since the plan, a writer may have begun another version. */
+static int check_still_due(const struct step *step)
+{
+    const struct owed_bytes *bytes = &step->debt->bytes;
+    return !bytes->copy_id ? 0 : bytes->sendable ? 1 : -EAGAIN;
+}
+
 int step_upload(struct step *step)
 {
-    if (!step->debt->bytes.copy_id)
-        return 0;
+    int due = check_still_due(step);
+    if (due <= 0)
+        return due;
     auto_parcel parcel = pack(step);
     if (!parcel.copy)
         return -EBADMSG;
@@ -261,6 +273,8 @@ static int open_in_place(struct parcel *parcel, bool exists)
     struct step *step = parcel->step;
     int flags = !exists ? O_CREAT | O_EXCL : parcel->edits.whole ? O_TRUNC : 0;
     struct backend_attr attr;
+    if (flags)
+        arm(step);
     int error = open_remote(parcel, step->to, flags, parcel->attr.mode, &attr);
     if (error == -EACCES && exists && step->debt->attrs & BACKEND_MODE) {
         /* It was made writable here before it was written. */
@@ -272,15 +286,19 @@ static int open_in_place(struct parcel *parcel, bool exists)
     }
     if (error == -ENOTSUP && !parcel->edits.whole) { /* some servers write only whole files */
         parcel->edits.whole = true;
+        arm(step);
         error = open_remote(parcel, step->to, O_TRUNC, 0, &attr);
     }
+    if (!error && !step->intent->began) /* a plain open has changed nothing yet */
+        arm(step);
     return error;
 }
 
 int step_patch(struct step *step)
 {
-    if (!step->debt->bytes.copy_id)
-        return 0;
+    int due = check_still_due(step);
+    if (due <= 0)
+        return due;
     auto_parcel parcel = pack(step);
     /* A damaged copy must not get as far as emptying the server's file. */
     int error = parcel.copy
@@ -292,7 +310,7 @@ int step_patch(struct step *step)
     int exists = step_check_goal(step, &attr);
     if (exists < 0)
         return exists == -EEXIST ? 0 : exists;
-    arm(step);
+    parcel.edits.whole |= !exists; /* another step may have found its folder gone meanwhile */
     error = open_in_place(&parcel, exists);
     if (error && !backend_is_outage(error) && error != -ESHUTDOWN)
         step->intent->began = 0;
@@ -326,6 +344,7 @@ int step_look_back_at_bytes(struct step *step)
 
     bool in_time =
         attr.mtime >= intent->began - SLACK_SECONDS && attr.mtime <= intent->alive + SLACK_SECONDS;
+    bool explicable = attr.size <= MAX(intent->size, debt_base(step->debt).size);
     bool stamped = attr.size == intent->size && attr.mtime == intent->mtime;
     bool unstampable = !transfer_backend_state(&step->tree->transfer).orders_setstat;
     if (!S_ISREG(attr.mode))
@@ -335,7 +354,8 @@ int step_look_back_at_bytes(struct step *step)
         step_arrive(step, &attr);
         debt_set_base(step->debt, version_of(&attr));
         edits_cut(&step->debt->bytes.edits, 0);
-    } else if (intent->kind == STEP_PATCH && (attr.mtime == intent->mtime || in_time)) {
+    } else if (intent->kind == STEP_PATCH && explicable &&
+               (attr.mtime == intent->mtime || in_time)) {
         if (step->debt->places->len == 0)
             edits_cut(&step->debt->bytes.edits, 0);
         step_arrive(step, &attr);

@@ -1,0 +1,220 @@
+"""Write-back where several things meet: hard links, owed attributes, refusals and crashes."""
+
+import os
+import random
+import stat
+import time
+
+import pytest
+
+from kit import (
+    FAILURE,
+    MIB,
+    assert_holds,
+    assert_same,
+    bytes_asked,
+    noise,
+    opened,
+    put,
+    write_all,
+)
+from rig import wait_until
+
+
+def mode_of(path):
+    return stat.S_IMODE(path.stat().st_mode)
+
+
+def take_offline(m):
+    """Mounts again with all of the server's tree, and no link."""
+    m.ctl("fetch", m)
+    m.unmount()
+    m.source.relay.refuse()
+    m.start()
+
+
+def reconnect(m):
+    m.source.relay.heal()
+    wait_until(lambda: m.status()["connected"], "the link to come back")
+
+
+@pytest.mark.parametrize("change", ["bytes", "mode"])
+def test_a_change_reaches_the_other_names_of_a_removed_file(root, relay, mount, change):
+    put(root / "a", b"the old text")
+    os.link(root / "a", root / "b")
+    m = mount(writeback=True, timeout=100, cache_timeout=600)
+    os.listdir(m)
+    relay.stall()
+    if change == "bytes":
+        (m / "a").write_bytes(b"new")
+    else:
+        (m / "a").chmod(0o600)
+    expected = (m / "a").stat()
+    (m / "a").unlink()
+    relay.heal()
+    m.ctl("sync", m)
+    assert os.listdir(root) == ["b"]
+    found = (root / "b").stat()
+    assert (found.st_size, found.st_mode) == (expected.st_size, expected.st_mode)
+
+
+def test_a_rewritten_and_renamed_file_keeps_its_hard_links(root, mount):
+    put(root / "d/a", b"old")
+    os.link(root / "d/a", root / "b")
+    m = mount(writeback=True, prefetch="off")
+    (m / "d/a").write_bytes(b"new")
+    (m / "d/a").rename(m / "d/c")
+    m.ctl("sync", m)
+    assert (root / "d/c").samefile(root / "b")
+    assert_holds(root / "b", b"new")
+
+
+def test_a_removed_folder_owes_no_mode(root, tap, mount):
+    put(root / "d/f", b"data")
+    m = mount(writeback=True, timeout=100, cache_timeout=600)
+    os.listdir(m / "d")
+    tap.rule("fail", FAILURE, names=["remove"])
+    (m / "d/f").unlink()
+    (m / "d").chmod(0o555)
+    wait_until(lambda: tap.count("setstat", path="d") and m.status()["failures"])
+    (m / "d").rmdir()
+    tap.heal()
+    m.ctl("sync", m)
+    assert os.listdir(root) == []
+
+
+@pytest.mark.parametrize("use", ["read", "append"])
+def test_an_owed_mode_outlasts_what_the_server_says(root, tap, mount, use):
+    put(root / "f", b"data")
+    m = mount(writeback=True, prefetch="off")
+    tap.rule("fail", FAILURE, names=["setstat"])
+    (m / "f").chmod(0o600)
+    with (m / "f").open("rb" if use == "read" else "ab") as file:
+        if use == "read":
+            file.read()
+        else:
+            file.write(b"more")
+    tap.heal()
+    m.ctl("sync", m)
+    assert mode_of(root / "f") == mode_of(m / "f") == 0o600
+
+
+def test_a_read_only_file_that_outgrows_the_cache_keeps_its_mode(root, mount):
+    m = mount(writeback=True, cache_size="1M")
+    with opened(m / "f", os.O_WRONLY | os.O_CREAT, 0o444) as fd:
+        write_all(fd, data := noise(3 * MIB))
+    wait_until(lambda: m.ctl("sync", m) and mode_of(root / "f") == 0o444, timeout=10)
+    assert_holds(root / "f", data)
+
+
+def test_removing_a_file_that_a_read_only_server_refused_ends_its_debt(bed):
+    m = bed.mount(bed.remote(bed.server(sftp_flags=["-R"])), writeback=True)
+    (m / "f").write_bytes(b"data")
+    assert m.ctl("sync", m, check=False).returncode == 1
+    (m / "f").unlink()
+    m.ctl("sync", m)
+
+
+def test_what_a_crash_left_in_a_copy_is_sent_too(root, tap, mount):
+    put(root / "f", 8 * MIB)
+    take_offline(m := mount(writeback=True))
+    fd = os.open(m / "f", os.O_WRONLY)
+    os.pwrite(fd, b"synced", 0)
+    os.fsync(fd)
+    os.pwrite(fd, b"not synced", 3 * MIB)
+    m.kill()
+    with pytest.raises(OSError):
+        os.close(fd)
+
+    m.start()
+    with opened(m / "f", os.O_WRONLY) as fd:
+        os.pwrite(fd, b"later", 6 * MIB)
+        reconnect(m)
+        m.ctl("sync", m)
+    assert_same((root / "f").read_bytes(), (m / "f").read_bytes())
+    assert bytes_asked(tap, "write") < 2 * MIB
+
+
+def test_a_lost_listing_does_not_cost_a_file_its_hard_links(root, relay, tap, mount):
+    put(root / "d/a", b"old")
+    os.link(root / "d/a", root / "b")
+    m = mount(writeback=True, prefetch="off", timeout=2)
+    (m / "d/a").stat()
+    tap.rule("cut-before", names=["opendir"], path="d")
+    relay.refuse()
+    (m / "d/a").write_bytes(b"new")
+    wait_until(lambda: m.status()["link"] == "down", "the link to count as down", timeout=15)
+    tap.heal()
+    reconnect(m)
+    m.ctl("sync", m)
+    assert_holds(root / "b", b"new")
+
+
+def test_a_file_that_is_still_open_replaces_another_with_all_its_bytes(root, mount):
+    put(root / "f", b"old")
+    m = mount(writeback=True)
+    with opened(m / "new", os.O_WRONLY | os.O_CREAT) as fd:
+        os.write(fd, b"one half, ")
+        os.fsync(fd)
+        wait_until((root / "new").exists)
+        os.write(fd, b"and the other")
+        (m / "new").rename(m / "f")
+        wait_until(lambda: not (root / "new").exists())
+        assert_holds(root / "f", b"one half, and the other")
+
+
+def test_a_version_that_a_writer_has_cut_is_not_sent_over_and_over(root, tap, mount):
+    put(root / "anchor", b"")
+    take_offline(m := mount(writeback=True))
+    (m / "f").write_bytes(data := noise(MIB))
+    with opened(m / "f", os.O_WRONLY) as fd:
+        os.ftruncate(fd, MIB // 2 + 1)
+        m.source.relay.heal()  # a program that we started would close its copy of the descriptor
+        (m / "later").write_bytes(b"")
+        wait_until((root / "later").exists)
+        assert tap.count("write") == 0
+    m.ctl("sync", m)
+    assert_holds(root / "f", data[: MIB // 2 + 1])
+
+
+def test_saves_by_a_shell_never_show_an_empty_file(tap, mount):
+    """A shell closes one descriptor for the emptied file before the program has written."""
+    m = mount(writeback=True)
+    pauses = random.Random(1)
+    for _ in range(300):
+        with opened(m / "f", os.O_WRONLY | os.O_CREAT | os.O_TRUNC) as fd:
+            os.close(os.dup(fd))
+            time.sleep(pauses.uniform(0, 0.005))
+            os.write(fd, b"data")
+        time.sleep(pauses.uniform(0, 0.005))
+    m.ctl("sync", m)
+    published = {request.path for request in tap.requests("rename", "posix-rename")}
+    assert published and published <= {
+        request.path for request in tap.requests("write")
+    }
+
+
+@pytest.mark.parametrize(
+    "request_name, theirs", [("open", b"their text"), ("write", b"their longer text")]
+)
+def test_an_interrupted_patch_does_not_claim_their_change(
+    root, tap, mount, request_name, theirs
+):
+    put(root / "f", b"0123456789")
+    m = mount(writeback=True, timeout=100)
+    m.ctl("fetch", m)
+    tap.rule("cut-before", names=[request_name], path="f")
+    m.source.relay.refuse()
+    with opened(m / "f", os.O_WRONLY) as fd:
+        os.pwrite(fd, b"ours", 0)
+    wait_until(tap.acted)
+    m.kill()
+    (root / "f").write_bytes(theirs)
+    tap.heal()
+    m.source.relay.heal()
+    m.start()
+    m.ctl("sync", m)
+    assert sorted(path.read_bytes() for path in root.iterdir()) == [
+        b"ours456789",
+        theirs,
+    ]
