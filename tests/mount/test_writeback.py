@@ -612,6 +612,17 @@ def test_a_removed_file_with_an_open_writer_does_not_block_its_name(root, mount)
     assert_holds(root / "f", b"no room for this either")
 
 
+def test_a_folders_time_that_waits_for_an_open_file_does_not_fail_sync(root, mount):
+    m = mount(writeback=True)
+    (m / "d").mkdir()
+    with opened(m / "d/f", os.O_WRONLY | os.O_CREAT) as fd:
+        os.write(fd, b"data")
+        os.utime(m / "d", (1e9, 1e9))
+        m.ctl("sync", m)
+        assert_holds(root / "d/f", b"data")
+    wait_until(lambda: (root / "d").stat().st_mtime == 1e9)
+
+
 def test_sync_does_not_wait_for_a_writer_to_close(root, tap, mount):
     put(root / "f", 2 * MIB)
     m = mount(writeback=True, cache_size="1M")

@@ -337,12 +337,16 @@ int sender_wait_for_room(struct tree *tree, const struct caller *caller)
     return freeing && !stuck ? wait_a_moment(tree, caller, true, WAIT_SECONDS) : -ENOBUFS;
 }
 
+static bool is_due(const struct debt *debt)
+{
+    return debt->intent.kind || debt->bytes.copy_id || debt_unplaced_entry(debt) ||
+           debt_ghost(debt) || plan_due_attrs(debt);
+}
+
 /* Whether the server lacks something that it could have: not just a mode that a writer holds up. */
 static bool is_unsent(const struct debt *debt)
 {
-    return debt->owed_at != 0 &&
-           (debt->intent.kind || debt->bytes.copy_id || debt_unplaced_entry(debt) ||
-            debt_ghost(debt) || S_ISDIR(debt->node->mode) || plan_due_attrs(debt));
+    return debt->owed_at != 0 && (is_due(debt) || S_ISDIR(debt->node->mode));
 }
 
 int sender_wait_for(struct tree *tree, const struct caller *caller, struct node *node, bool all)
@@ -377,6 +381,7 @@ int sender_wait_for_name(struct tree *tree, const struct caller *caller, const s
 
 struct tally {
     uint64_t changes, bytes;
+    uint64_t last_touches; /* of the changes: folders' attributes that wait for what is in them */
     double oldest;
     const struct debt *failed;
 };
@@ -389,6 +394,7 @@ static struct tally count_unsent(const struct tree *tree, double before)
         if (debt->owed_at > before || !is_unsent(debt))
             continue;
         tally.changes++;
+        tally.last_touches += !debt->error && !is_due(debt);
         tally.bytes += debt->places->len ? edits_bytes(&debt->bytes.edits, debt->bytes.size)
                                          : debt->bytes.size;
         tally.oldest = fmin(tally.oldest, debt->owed_at);
@@ -436,7 +442,9 @@ int sender_sync(struct tree *tree, const struct caller *caller, struct tree_watc
         double pause = WAIT_SECONDS + 10 * (clock_now() - counting);
         bool over =
             left.changes == 0 || is_out_of_reach(tree) || tree->backlog->sender->idle_at > start;
-        int error = over && left.changes > 0 ? explain_unsent(tree, left, problem) : 0;
+        /* With nothing else left, those wait only for programs that still have files open. */
+        int error =
+            over && left.changes > left.last_touches ? explain_unsent(tree, left, problem) : 0;
         struct tree_progress progress = {all.changes - MIN(all.changes, left.changes), all.changes,
                                          all.bytes - MIN(all.bytes, left.bytes), all.bytes, 0};
         if (watcher.report) {
