@@ -43,8 +43,12 @@ struct folder {
     atomic_size_t unswept;
 
     pthread_mutex_t sweep_lock;
-    uint64_t syncing_id; /* sweep_lock */
-    int syncing_fd;      /* sweep_lock */
+    GQueue syncing; /* sweep_lock; of struct open_sync, since the index and the journal both sync */
+};
+
+struct open_sync {
+    uint64_t id;
+    int fd;
 };
 
 struct copy_name {
@@ -207,7 +211,7 @@ static int open_with(int (*prepare)(struct folder *folder, struct problem *probl
     struct folder *opened = g_new0(struct folder, 1);
     opened->path = g_strdup(path);
     opened->remote = g_strdup(remote);
-    opened->fd = opened->copies_fd = opened->syncing_fd = -1;
+    opened->fd = opened->copies_fd = -1;
     opened->discarded = g_array_new(FALSE, FALSE, sizeof(uint64_t));
     pthread_mutex_init(&opened->discard_lock, NULL);
     pthread_mutex_init(&opened->sweep_lock, NULL);
@@ -313,18 +317,18 @@ int folder_open_copy(const struct folder *folder, uint64_t id, bool create)
 
 static int sync_copy(struct folder *folder, uint64_t id)
 {
-    int fd;
+    struct open_sync sync = {.id = id};
     {
         WITH_LOCK(&folder->sweep_lock);
-        fd = folder_open_copy(folder, id, false);
-        if (fd < 0)
-            return fd == -ENOENT ? 0 : fd;
-        folder->syncing_id = id;
-        folder->syncing_fd = fd;
+        sync.fd = folder_open_copy(folder, id, false);
+        if (sync.fd < 0)
+            return sync.fd == -ENOENT ? 0 : sync.fd;
+        g_queue_push_tail(&folder->syncing, &sync);
     }
-    int error = fdatasync(fd) == 0 ? 0 : -errno;
+    int error = fdatasync(sync.fd) == 0 ? 0 : -errno;
     WITH_LOCK(&folder->sweep_lock);
-    io_close(&folder->syncing_fd);
+    g_queue_remove(&folder->syncing, &sync);
+    io_close(&sync.fd);
     return error;
 }
 
@@ -369,8 +373,11 @@ void folder_discard(struct folder *folder, uint64_t id)
 static int delete_copy(const struct folder *folder, uint64_t id)
 {
     /* A file that is open keeps its blocks after its name is gone. */
-    if (folder->syncing_fd >= 0 && folder->syncing_id == id && ftruncate(folder->syncing_fd, 0))
-        return -errno;
+    for (const GList *link = folder->syncing.head; link; link = link->next) {
+        const struct open_sync *sync = link->data;
+        if (sync->id == id && ftruncate(sync->fd, 0) != 0)
+            return -errno;
+    }
     if (unlinkat(folder->copies_fd, name_of(id).text, 0) == 0)
         return 0;
     return errno == ENOENT || errno == EISDIR ? 0 : -errno;

@@ -1,4 +1,5 @@
 #include "base/io.h"
+#include "base/workers.h"
 #include "fs/cache/store.h"
 #include "tests/unit/fs/scratch.h"
 #include "tests/unit/unit.h"
@@ -114,6 +115,41 @@ START_TEST(a_discarded_file_is_gone_before_the_next_is_written)
 }
 END_TEST
 
+static unsigned count_descriptors(void)
+{
+    g_autoptr(GDir) listing = g_dir_open("/proc/self/fd", 0, NULL);
+    unsigned count = 0;
+    while (g_dir_read_name(listing))
+        count++;
+    return count;
+}
+
+static void *write_and_sync(void *store)
+{
+    uint64_t id = store_id(store);
+    bool failed = false;
+    for (int i = 0; i < 30 && !failed; i++)
+        failed = store_write(store, 0, "data", 4) != 0 || folder_sync_copies(folder, &id, 1) != 0;
+    return failed ? NULL : store;
+}
+
+/* A descriptor that stays open keeps its copy on the disk, outside the budget. */
+START_TEST(syncs_at_the_same_time_leave_nothing_open)
+{
+    unsigned before = count_descriptors();
+    pthread_t threads[4];
+    for (size_t i = 0; i < G_N_ELEMENTS(threads); i++)
+        threads[i] = thread_start("sync", write_and_sync, store_new(folder, ID + i));
+    for (size_t i = 0; i < G_N_ELEMENTS(threads); i++) {
+        void *store;
+        pthread_join(threads[i], &store);
+        ck_assert_ptr_nonnull(store);
+        store_free(store, false);
+    }
+    ck_assert_uint_eq(count_descriptors(), before);
+}
+END_TEST
+
 Suite *unit_suite(void)
 {
     Suite *suite = suite_create("store");
@@ -123,6 +159,7 @@ Suite *unit_suite(void)
     tcase_add_test(all, only_the_block_that_is_read_is_checked);
     tcase_add_test(all, a_write_beside_damage_does_not_bless_it);
     tcase_add_test(all, a_discarded_file_is_gone_before_the_next_is_written);
+    tcase_add_test(all, syncs_at_the_same_time_leave_nothing_open);
     suite_add_tcase(suite, all);
     return suite;
 }
