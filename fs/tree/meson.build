@@ -32,4 +32,5 @@ fs_sources += files(
   'writeback/step_bytes.c',
   'writeback/step_names.c',
   'writeback/trouble.c',
+  'writeback/waits.c',
 )

@@ -218,3 +218,33 @@ def test_an_interrupted_patch_does_not_claim_their_change(
         b"ours456789",
         theirs,
     ]
+
+
+@pytest.mark.parametrize("change", ["removal", "mode"])
+def test_a_refused_change_that_cannot_be_undone_is_given_up(root, tap, mount, change):
+    put(root / "f", b"theirs")
+    os.chmod(root / "f", 0o644)
+    m = mount(writeback=True)
+    tap.rule("fail", 3, names=["remove", "setstat"], path="f")
+    if change == "removal":
+        os.unlink(m / "f")
+    else:
+        os.chmod(m / "f", 0o600)
+    assert m.ctl("sync", m, check=False).returncode == 1
+    wait_until(lambda: m.ctl("sync", m, check=False).returncode == 0, "it to be given up")
+    assert [conflict["path"] for conflict in m.status()["conflicts"]] == ["f"]
+    wait_until(lambda: (m / "f").exists() and mode_of(m / "f") == 0o644, "the file to be back")
+    assert_holds(m / "f", b"theirs")
+
+
+def test_a_link_that_somebody_else_retargeted_is_not_removed(root, relay, mount):
+    os.symlink("one", root / "l")
+    m = mount(writeback=True, timeout=100, cache_timeout=600)
+    take_offline(m)
+    os.unlink(m / "l")
+    os.unlink(root / "l")
+    os.symlink("another", root / "l")
+    reconnect(m)
+    m.ctl("sync", m)
+    assert os.readlink(root / "l") == "another"
+    assert [conflict["path"] for conflict in m.status()["conflicts"]] == ["l"]

@@ -41,6 +41,8 @@ void backlog_free(struct tree *tree)
             cache_leave_behind(tree->cache, debt->bytes.copy);
         free_debt(debt);
     }
+    for (unsigned i = 0; i < backlog->retired->len; i++)
+        cache_leave_behind(tree->cache, backlog->retired->pdata[i]);
     journal_free(backlog->journal);
     g_ptr_array_unref(backlog->touched);
     g_array_unref(backlog->unsynced);
@@ -445,8 +447,10 @@ int debts_secure(struct tree *tree)
         g_array_append_vals(backlog->unsynced, ids->data, ids->len);
     else
         backlog->secured = position;
-    /* Also after an error: their room may be just what the journal lacks. */
-    for (unsigned i = 0; i < retired->len; i++)
+    /* The journal may still name them, but on a full disk their room is just what it lacks. */
+    if (error && error != -ENOSPC)
+        g_ptr_array_extend(backlog->retired, retired, NULL, NULL);
+    for (unsigned i = 0; i < retired->len && (!error || error == -ENOSPC); i++)
         cache_unhold(tree->cache, retired->pdata[i]);
     pthread_cond_broadcast(&tree->transfer.progress);
     return note_outcome(tree, error);

@@ -1,8 +1,7 @@
-#include "fs/tree/writeback/sender.h"
+#include "fs/tree/writeback/sender_state.h"
 
 #include "base/clock.h"
 #include "base/log.h"
-#include "base/units.h"
 #include "fs/tree/writeback/plan.h"
 #include "fs/tree/writeback/step.h"
 
@@ -10,29 +9,11 @@
 #include <math.h>
 
 #define MOST_STEPS 64
-/* A change rests this long, so that a temporary file is gone before anything is sent about it. */
-#define REST_SECONDS 0.25
 /* With the time that a sync takes, this keeps the promise of one second. */
 #define SECURE_SECONDS 0.4
-#define LOOK_SECONDS 0.05
-#define WAIT_SECONDS 0.005
 /* After a refusal. It doubles each time. */
 #define FIRST_RETRY_SECONDS 1.0
 #define LONGEST_RETRY_SECONDS 60.0
-
-struct sender {
-    pthread_t thread;
-    pthread_cond_t wake;
-    struct workers *workers;
-    GPtrArray *steps; /* running */
-    bool stopping;
-    bool asleep;  /* until something is recorded */
-    bool stirred; /* a step has ended since the last look */
-    bool probing;
-    double haste_until; /* nothing rests until then */
-    double idle_at;     /* a look in haste found nothing to do, and nothing to wait for */
-    double secured_at;
-};
 
 struct running_step {
     struct step step;
@@ -45,12 +26,6 @@ static int (*const step_functions[STEP_KINDS])(struct step *step) = {
     [STEP_RENAME] = step_rename, [STEP_REMOVE] = step_remove,   [STEP_UPLOAD] = step_upload,
     [STEP_PATCH] = step_patch,   [STEP_ATTRS] = step_attrs,
 };
-
-static bool is_out_of_reach(const struct tree *tree)
-{
-    enum backend_link link = transfer_backend_state(&tree->transfer).link;
-    return link == BACKEND_LINK_DOWN || link == BACKEND_LINK_REFUSED;
-}
 
 static bool is_passing(int error)
 {
@@ -236,7 +211,8 @@ static void secure_if_due(struct tree *tree)
 {
     struct backlog *backlog = tree->backlog;
     struct sender *sender = backlog->sender;
-    bool room_wanted = backlog->retired->len > 0 && clock_now() < sender->haste_until;
+    bool room_wanted =
+        backlog->retired->len > 0 && !backlog->failing && clock_now() < sender->haste_until;
     if (!room_wanted && clock_now() - sender->secured_at < SECURE_SECONDS)
         return;
     sender->secured_at = clock_now();
@@ -300,188 +276,10 @@ void sender_wake(struct tree *tree)
         pthread_cond_signal(&sender->wake);
 }
 
-static void make_haste(struct sender *sender)
-{
-    if (clock_now() > sender->haste_until)
-        pthread_cond_signal(&sender->wake);
-    sender->haste_until = clock_now() + REST_SECONDS;
-}
-
-/* Lets go of the lock for a moment. Replies come in crowds, and each would wake a transfer_wait().
- */
-static int wait_a_moment(struct tree *tree, const struct caller *caller, bool firmly,
-                         double seconds)
-{
-    make_haste(tree->backlog->sender);
-    bool gave_up = false;
-    WITHOUT_LOCK(&tree->transfer.lock) {
-        g_usleep((unsigned long)(seconds * G_USEC_PER_SEC));
-        gave_up = caller && caller->gave_up(caller, firmly);
-    }
-    return gave_up ? -EINTR : 0;
-}
-
-int sender_wait_for_room(struct tree *tree, const struct caller *caller)
-{
-    const struct backlog *backlog = tree->backlog;
-    bool freeing = backlog->retired->len > 0 || backlog->securing;
-    if (!freeing && is_out_of_reach(tree))
-        return -ENOSPC;
-    for (GList *link = backlog->debts.head; link && !freeing; link = link->next) {
-        const struct debt *debt = link->data;
-        freeing = debt->bytes.copy && debt->bytes.sendable && !debt->error;
-    }
-    bool stuck = clock_now() - backlog->sender->idle_at < 2 * LOOK_SECONDS &&
-                 (!caller || backlog->sender->idle_at > caller->since) &&
-                 backlog->retired->len == 0;
-    return freeing && !stuck ? wait_a_moment(tree, caller, true, WAIT_SECONDS) : -ENOBUFS;
-}
-
-static bool is_due(const struct debt *debt)
-{
-    return debt->intent.kind || debt->bytes.copy_id || debt_unplaced_entry(debt) ||
-           debt_ghost(debt) || plan_due_attrs(debt);
-}
-
-/* Whether the server lacks something that it could have: not just a mode that a writer holds up. */
-static bool is_unsent(const struct debt *debt)
-{
-    return debt->owed_at != 0 && (is_due(debt) || S_ISDIR(debt->node->mode));
-}
-
-int sender_wait_for(struct tree *tree, const struct caller *caller, struct node *node, bool all)
-{
-    double start = clock_now();
-    for (;;) {
-        const struct debt *debt = node->debt;
-        if (!debt || !(all ? is_unsent(debt)
-                           : debt->bytes.copy_id || debt->intent.kind || debt->places->len == 0))
-            return 0;
-        if (is_out_of_reach(tree))
-            return -EHOSTDOWN;
-        if (debt->error || tree->backlog->sender->idle_at > start)
-            return debt->error && debt->error != -EBADMSG ? debt->error : -EIO;
-        int error = wait_a_moment(tree, caller, true, WAIT_SECONDS);
-        if (error)
-            return error;
-    }
-}
-
-int sender_wait_for_name(struct tree *tree, const struct caller *caller, const struct node *folder,
-                         const char *name)
-{
-    int error = 0;
-    for (double start = clock_now(); !error && name_is_ours(folder, name, UINT64_MAX);) {
-        if (is_out_of_reach(tree) || tree->backlog->sender->idle_at > start)
-            return -ENOSPC;
-        error = wait_a_moment(tree, caller, false, WAIT_SECONDS);
-    }
-    return error;
-}
-
-struct tally {
-    uint64_t changes, bytes;
-    uint64_t last_touches; /* of the changes: folders' attributes that wait for what is in them */
-    double oldest;
-    const struct debt *failed;
-};
-
-static struct tally count_unsent(const struct tree *tree, double before)
-{
-    struct tally tally = {.oldest = before};
-    for (GList *link = tree->backlog->debts.head; link; link = link->next) {
-        const struct debt *debt = link->data;
-        if (debt->owed_at > before || !is_unsent(debt))
-            continue;
-        tally.changes++;
-        tally.last_touches += !debt->error && !is_due(debt);
-        tally.bytes += debt->places->len ? edits_bytes(&debt->bytes.edits, debt->bytes.size)
-                                         : debt->bytes.size;
-        tally.oldest = fmin(tally.oldest, debt->owed_at);
-        if (debt->error && !tally.failed)
-            tally.failed = debt;
-    }
-    return tally;
-}
-
-void sender_get_status(const struct tree *tree, struct tree_status *status)
-{
-    double now = clock_now();
-    struct tally tally = count_unsent(tree, now);
-    status->writeback = tree->settings->writeback;
-    status->unsent_changes = tally.changes;
-    status->unsent_bytes = tally.bytes;
-    status->unsent_age = now - tally.oldest;
-}
-
-static int explain_unsent(const struct tree *tree, struct tally left, struct problem *problem)
-{
-    const char *unit = left.changes == 1 ? "change is" : "changes are";
-    if (is_out_of_reach(tree) || !left.failed)
-        return problem_set(problem, -EHOSTDOWN, "%" PRIu64 " %s not sent yet (%s): %s",
-                           left.changes, unit, units_size(left.bytes).text,
-                           is_out_of_reach(tree)
-                               ? "the server cannot be reached; they are kept until it can"
-                               : "they are kept, and sent next");
-    g_autofree char *path = trouble_path(left.failed);
-    g_autofree char *text = trouble_explain(left.failed);
-    return problem_set(problem, left.failed->error, "%" PRIu64 " %s not sent (%s). %s: %s",
-                       left.changes, unit, units_size(left.bytes).text, path, text);
-}
-
-int sender_sync(struct tree *tree, const struct caller *caller, struct tree_watcher watcher,
-                struct problem *problem)
-{
-    for (GList *link = tree->backlog->debts.head; link; link = link->next)
-        ((struct debt *)link->data)->retry_at = 0;
-    double start = clock_now();
-    struct tally all = count_unsent(tree, start);
-    for (;;) {
-        double counting = clock_now();
-        struct tally left = count_unsent(tree, start);
-        double pause = WAIT_SECONDS + 10 * (clock_now() - counting);
-        bool over =
-            left.changes == 0 || is_out_of_reach(tree) || tree->backlog->sender->idle_at > start;
-        /* With nothing else left, those wait only for programs that still have files open. */
-        int error =
-            over && left.changes > left.last_touches ? explain_unsent(tree, left, problem) : 0;
-        struct tree_progress progress = {all.changes - MIN(all.changes, left.changes), all.changes,
-                                         all.bytes - MIN(all.bytes, left.bytes), all.bytes, 0};
-        if (watcher.report) {
-            WITHOUT_LOCK(&tree->transfer.lock)
-                watcher.report(watcher.context, &progress);
-        }
-        if (over)
-            return error;
-        if (wait_a_moment(tree, caller, false, pause) != 0)
-            return problem_set(problem, -EINTR, "interrupted; the rest is sent in the background");
-    }
-}
-
-struct successor {
-    struct caller caller;
-    struct folder *folder;
-};
-
-static bool successor_waits(const struct caller *caller, bool firmly)
-{
-    (void)firmly;
-    return folder_is_wanted(((const struct successor *)caller)->folder);
-}
-
-void sender_finish(struct tree *tree)
-{
-    struct successor successor = {{successor_waits, clock_now(), 0}, cache_folder(tree->cache)};
-    if (!tree->backlog->sender)
-        return;
-    debts_secure(tree);
-    sender_sync(tree, &successor.caller, (struct tree_watcher){0}, NULL);
-    tree->backlog->sender->stopping = true;
-}
-
 void sender_stop(struct tree *tree)
 {
     struct sender *sender = tree->backlog->sender;
+    bool started = sender != NULL;
     if (sender) {
         pthread_cond_signal(&sender->wake);
         WITHOUT_LOCK(&tree->transfer.lock) {
@@ -502,11 +300,6 @@ void sender_stop(struct tree *tree)
         }
     }
     debts_secure(tree);
-    struct tally left = count_unsent(tree, clock_now());
-    if (sender && left.changes > 0)
-        log_warning("%" PRIu64
-                    " %s not sent yet (%s); mount again to send the rest, or take it out "
-                    "with `landlordctl recover %s FOLDER`",
-                    left.changes, left.changes == 1 ? "change is" : "changes are",
-                    units_size(left.bytes).text, folder_path(cache_folder(tree->cache)));
+    if (started)
+        sender_log_unsent(tree);
 }

@@ -34,7 +34,9 @@ bool step_is_unchanged(const struct debt *debt, const struct backend_attr *attr)
     const struct draft *draft = file_draft(debt->node);
     if (draft && !file_is_local(debt->node) && !draft_is_settled(draft))
         return true;
-    return !S_ISREG(attr->mode) || version_equal(debt_base(debt), version_of(attr));
+    /* A link that we found after a lost reply has no version to compare. */
+    bool has_version = S_ISREG(attr->mode) || (S_ISLNK(attr->mode) && debt_base(debt).mtime.tv_sec);
+    return !has_version || version_equal(debt_base(debt), version_of(attr));
 }
 
 bool step_is_overtaken(const struct debt *debt, uint64_t changes)

@@ -8,6 +8,8 @@
 
 #include <string.h>
 
+#define MOST_REFUSALS 6
+
 struct readlink_call {
     struct call call;
     const char *expected;
@@ -131,6 +133,16 @@ int step_rename(struct step *step)
     return 0;
 }
 
+/*
+ * A removal or an attribute that is refused cannot be undone in the mount, and holds none of the
+ * user's bytes. So it is given up in the end, where anything else is kept for ever.
+ */
+static bool is_hopeless(const struct step *step, int error)
+{
+    return (error == -EACCES || error == -EPERM || error == -EROFS) &&
+           step->debt->failures + 1 >= MOST_REFUSALS;
+}
+
 int step_remove(struct step *step)
 {
     const struct intent *intent = step->intent;
@@ -149,7 +161,10 @@ int step_remove(struct step *step)
             SUBMIT(call, unlink, step->from);
         error = step_finish(call, NULL);
     }
-    if (error == -ENOTEMPTY)
+    if (is_hopeless(step, error))
+        trouble_note(step->tree, intent->from_folder, intent->from_name, NULL,
+                     "the server does not let you remove it, so it is back");
+    else if (error == -ENOTEMPTY)
         trouble_note(step->tree, intent->from_folder, intent->from_name, NULL,
                      "somebody else changed it on the server meanwhile, so it was not removed");
     else if (error && error != -ENOENT)
@@ -178,6 +193,15 @@ int step_attrs(struct step *step)
     }
     if (error == -ENOENT && origin(step)) {
         trouble_vanished(step->tree, origin(step));
+        return 0;
+    }
+    if (is_hopeless(step, error)) {
+        trouble_note(step->tree, step->intent->from_folder,
+                     step->intent->from_folder ? step->intent->from_name : ".", NULL,
+                     "the server does not let you change its mode, owner or times, so they are as "
+                     "they were");
+        step->debt->attrs &= ~which;
+        node_expire(step->tree, node);
         return 0;
     }
     if (error < 0 && error != -ENOTSUP)

@@ -66,6 +66,8 @@ void trouble_note(struct tree *tree, struct node *folder, const char *name, cons
         g_array_remove_index(conflicts, 0);
     g_array_append_val(conflicts, trouble);
 
+    if (!folder)
+        return;
     folder->dir->listed_at = 0;
     if (folder->dir->absent)
         g_hash_table_remove(folder->dir->absent, name);
