@@ -1,5 +1,14 @@
 """Ends each run with `N passed, N failed`, in which each test of a check suite counts as one."""
 
+import signal
+
+
+def pytest_configure():
+    # A shell's background job and nohup ignore these, and the programs under test would inherit that.
+    for number in (signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, signal.SIG_DFL)
+
 
 def pytest_unconfigure(config):
     terminal = config.pluginmanager.get_plugin("terminalreporter")

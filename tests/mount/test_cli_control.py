@@ -194,7 +194,7 @@ def test_a_slow_command_shows_progress_holds_up_nothing_and_can_be_cancelled(bed
     fetch = start_ctl(bed, m, "fetch", m / "slow", stderr=terminal)
     assert select.select([screen], [], [], PATIENCE)[0]
     assert b"0 of 1 files" in os.read(screen, 4096)
-    assert [each["path"] for each in m.status()["transfers"]] == ["slow"]
+    wait_until(lambda: [each["path"] for each in m.status()["transfers"]] == ["slow"])
     assert re.search(r"^fetching +0% +4.88 KiB +slow$", m.ctl("status", m).stdout, re.M)
     fetch.send_signal(signal.SIGINT)
     assert fetch.wait(PATIENCE) == -signal.SIGINT
