@@ -9,6 +9,9 @@
 #include <unistd.h>
 #include <xxhash.h>
 
+/* A disk that fails once must not cost the journal its place. */
+#define READ_TRIES 3
+
 enum statement {
     INSERT,
     FORGET_REPLACED,
@@ -209,7 +212,12 @@ static void free_record(void *record)
 GHashTable *journal_read(struct journal *journal, bool *damaged)
 {
     GHashTable *records = g_hash_table_new_full(g_int64_hash, g_int64_equal, NULL, free_record);
-    *damaged = journal->path && access(journal->path, F_OK) == 0 && !read_rows(journal, records);
+    *damaged = journal->path && access(journal->path, F_OK) == 0;
+    for (int tries = 0; *damaged && tries < READ_TRIES; tries++) {
+        disconnect(journal);
+        g_hash_table_remove_all(records);
+        *damaged = !read_rows(journal, records);
+    }
     return records;
 }
 

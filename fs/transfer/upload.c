@@ -108,6 +108,11 @@ uint64_t upload_end(const struct upload *upload)
     return upload->end;
 }
 
+bool upload_has_failed(const struct upload *upload)
+{
+    return upload->error != 0;
+}
+
 int upload_finish(struct upload *upload)
 {
     while (upload->unanswered > 0)

@@ -17,5 +17,8 @@ struct upload *upload_start(struct remote *remote, struct copy *copy, uint64_t s
 /* Where the last of the writes ends. */
 uint64_t upload_end(const struct upload *upload);
 
+/* Whether a part is known to be missing already. */
+bool upload_has_failed(const struct upload *upload);
+
 /* Waits for the replies, frees the upload, and gives its first error. */
 int upload_finish(struct upload *upload);

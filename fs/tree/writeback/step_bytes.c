@@ -113,13 +113,16 @@ static int deliver(struct parcel *parcel)
         g_ptr_array_add(needed, submit_fsetstat(parcel, BACKEND_SIZE, parcel->edits.floor));
     struct upload *upload =
         upload_start(parcel->remote, parcel->copy, parcel->size, &parcel->edits);
-    if (!parcel->edits.whole && upload_end(upload) < parcel->size &&
+    /* The right size and time on a file that lacks its bytes would pass it off as complete. */
+    bool complete = !upload_has_failed(upload);
+    unsigned to_set = complete ? parcel->attr.known : 0;
+    if (complete && !parcel->edits.whole && upload_end(upload) < parcel->size &&
         (parcel->edits.cut || parcel->size > debt_base(step->debt).size))
         g_ptr_array_add(needed, submit_fsetstat(parcel, BACKEND_SIZE, parcel->size));
 
     struct call *settings[G_N_ELEMENTS(kinds)];
     for (size_t i = 0; i < G_N_ELEMENTS(kinds); i++)
-        settings[i] = parcel->attr.known & kinds[i] ? submit_fsetstat(parcel, kinds[i], 0) : NULL;
+        settings[i] = to_set & kinds[i] ? submit_fsetstat(parcel, kinds[i], 0) : NULL;
     if (step->debt->wants_fsync) {
         struct call *sync = step_call(step);
         SUBMIT(sync, fsync, parcel->remote->file);
