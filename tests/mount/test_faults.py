@@ -85,6 +85,7 @@ def test_a_stuck_session_on_a_live_link_ends_its_wait(root, tap, mount):
     tap.rule("hold", names=["open"], path="stuck")
     assert error_of((m / "stuck").read_bytes) in OUTAGE
     wait_until(lambda: works(m / "fine", data))
+    tap.heal()  # or the abandoned session would outlive its server
 
 
 # The kernel closes its file for it as it dies, and that must not wait either.
