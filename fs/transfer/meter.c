@@ -57,7 +57,10 @@ double meter_note_data(struct meter *meter, const struct backend_reply *reply, s
     if (length < LEAST_TIMED_BYTES)
         return own;
     double expected = (double)length / meter_bandwidth(meter);
-    double counted = fmin(own, OUTLIER * expected + JITTER_SECONDS);
+    /* Connections share the link, so time in which another had it is not counted twice. */
+    double alone = fmin(own, fmax(reply->answered_at - meter->data_at, 0));
+    meter->data_at = fmax(meter->data_at, reply->answered_at);
+    double counted = fmin(alone, OUTLIER * expected + JITTER_SECONDS);
     double kept = exp(-counted / MEMORY_SECONDS);
     meter->bytes = meter->bytes * kept + (double)length;
     meter->seconds = meter->seconds * kept + counted;

@@ -14,6 +14,7 @@ struct meter {
     double latency; /* 0 before the first */
     double bytes;   /* recent data, and the time it took on the wire; both fade */
     double seconds;
+    double data_at; /* when the latest of it came */
 };
 
 /* Takes in the reply to an operation that needs one round trip and carries no data. */

@@ -309,7 +309,7 @@ class UntarWithWriteback(Untar):
         super().prepare()
         self.title += ", with `writeback`"
         self.targets = [faster(4), round_trips(35)]
-        self.limit = self.on_the_wire(sum(size_of(self.original / path) for path in self.paths))
+        self.limit = self.on_the_wire(sum((self.original / p).stat().st_size for p in self.paths))
 
 
 class Append(Row):

@@ -64,6 +64,20 @@ START_TEST(a_stall_is_charged_to_its_file_and_not_to_the_link)
 }
 END_TEST
 
+START_TEST(connections_that_share_the_link_measure_all_of_it)
+{
+    struct link link = link_new(0.08, 125e6);
+    double piece_seconds = PIECE / link.bandwidth;
+    for (int i = 4; i < 2000; i++) {
+        double now = link.now + i * piece_seconds;
+        struct backend_reply reply = {
+            .sent_at = now - 0.12, .answered_at = now, .turn_at = now - 4 * piece_seconds};
+        meter_note_data(&link.meter, &reply, PIECE);
+    }
+    ck_assert_double_eq_tol(meter_bandwidth(&link.meter) / link.bandwidth, 1, 0.1);
+}
+END_TEST
+
 START_TEST(a_surprise_counts_in_part_until_it_is_repeated)
 {
     struct link link = link_new(0.03, 12.5e6);
@@ -83,6 +97,7 @@ Suite *unit_suite(void)
     tcase_add_loop_test(all, the_estimate_finds_the_link_and_the_window_fills_it, 0,
                         G_N_ELEMENTS(links));
     tcase_add_test(all, a_stall_is_charged_to_its_file_and_not_to_the_link);
+    tcase_add_test(all, connections_that_share_the_link_measure_all_of_it);
     tcase_add_test(all, a_surprise_counts_in_part_until_it_is_repeated);
     suite_add_tcase(suite, all);
     return suite;
