@@ -54,7 +54,7 @@ static void set_size(struct store *store, uint64_t size)
     uint64_t before = blocks_in(store->size);
     uint64_t after = blocks_in(size);
     if (after != before)
-        store->sums = g_renew(uint64_t, store->sums, after);
+        store->sums = g_renew(uint64_t, store->sums, after + 1);
     if (after > before)
         memset(store->sums + before, 0, (after - before) * sizeof *store->sums);
     store->old_blocks = MIN(store->old_blocks, after);

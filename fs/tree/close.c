@@ -128,6 +128,10 @@ void file_release(struct handle *handle)
     file_note_opened(handle);
     /* A mapping is written after its last close, and a program that is killed never waits. */
     int error = file_flush(handle, NULL, false);
+    /* While that waited, another writer may have come and gone, and left its edits to us. */
+    while (!error && handle->writes && file->local && !draft_is_settled(file->draft) &&
+           file->writers == 1)
+        error = defer_flush(file, NULL, false);
     if (error && !handle->told && node->entries) {
         g_autofree char *path = node_path(node);
         log_error("writes to %s failed after it was closed: %s; check the file", path,

@@ -238,17 +238,17 @@ bool prefetch_expects_listing(const struct tree *tree, const struct node *folder
 static void note_relisted(struct tree *tree, struct node *folder)
 {
     struct walk *walk = &tree->prefetch->walk;
-    struct node *other = walk->relisted;
+    struct node *before = walk->relisted;
     walk->relisted = node_ref(folder);
-    if (other && other->entries && !node_is_within(folder, other) &&
-        !node_is_within(other, folder) && (!walk->top || walk->known_only)) {
+    if (before && before->entries && !node_is_within(folder, before) &&
+        !node_is_within(before, folder) && (!walk->top || walk->known_only)) {
         struct node *top = folder;
-        while (!node_is_within(other, top))
+        while (!node_is_within(before, top))
             top = node_parent(top);
         set_top(tree, top, true);
         pump(tree);
     }
-    node_unref(tree, other);
+    node_unref(tree, before);
 }
 
 /* A folder is listed once its lookups have taken as long as the listing will. */

@@ -191,7 +191,7 @@ static int set_size(struct tree *tree, const struct caller *caller, struct node 
         return -EINVAL;
     struct file *file = file_visit(tree, node);
     node->unsynced = true;
-    int error = defers_bytes(file) ? defer_resize(file, caller, size) : -ENOBUFS;
+    int error = defers_bytes(file) ? defer_resize(file, caller, size, !handle) : -ENOBUFS;
     if (error == -ENOBUFS)
         error = set_on_server(tree, caller, node, handle,
                               &(struct attr_change){.which = BACKEND_SIZE, .size = size});

@@ -1,5 +1,6 @@
 """Write-back where several things meet: hard links, owed attributes, refusals and crashes."""
 
+import contextlib
 import os
 import random
 import stat
@@ -248,3 +249,19 @@ def test_a_link_that_somebody_else_retargeted_is_not_removed(root, relay, mount)
     m.ctl("sync", m)
     assert os.readlink(root / "l") == "another"
     assert [conflict["path"] for conflict in m.status()["conflicts"]] == ["l"]
+
+
+def test_a_truncation_by_name_does_not_rely_on_another_writers_close(root, relay, mount):
+    put(root / "f", b"some text")
+    m = mount(writeback=True, timeout=100, cache_timeout=600)
+    take_offline(m)
+    fd = os.open(m / "f", os.O_WRONLY)
+    os.truncate(m / "f", 4)
+    m.kill()
+    with contextlib.suppress(OSError):
+        os.close(fd)
+    m.start()
+    assert_holds(m / "f", b"some")
+    reconnect(m)
+    m.ctl("sync", m)
+    assert_holds(root / "f", b"some")

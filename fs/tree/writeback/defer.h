@@ -42,7 +42,8 @@ int defer_open(struct file *file, const struct caller *caller, int flags, struct
 int defer_create(struct tree *tree, const struct caller *caller, struct node *folder,
                  const char *name, int flags, uint32_t mode, struct view *view,
                  struct opening *opening);
-int defer_resize(struct file *file, const struct caller *caller, uint64_t size);
+/* `by_name` says that no close will follow, which would put it into the journal. */
+int defer_resize(struct file *file, const struct caller *caller, uint64_t size, bool by_name);
 
 /* The rest take a file whose draft is local. */
 

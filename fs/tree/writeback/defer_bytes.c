@@ -301,7 +301,7 @@ int defer_create(struct tree *tree, const struct caller *caller, struct node *fo
     return error;
 }
 
-int defer_resize(struct file *file, const struct caller *caller, uint64_t size)
+int defer_resize(struct file *file, const struct caller *caller, uint64_t size, bool by_name)
 {
     int error = file_has_writers(file->node) ? 0 : check_access(file);
     if (error)
@@ -312,7 +312,7 @@ int defer_resize(struct file *file, const struct caller *caller, uint64_t size)
         error = start_over(file, caller);
     else if (!(error = file_begin_draft(file, caller)))
         error = defer_edit(file, caller, &(struct local_edit){.offset = size});
-    if (!error && file->writers == 1)
+    if (!error && by_name)
         error = defer_flush(file, caller, false);
     file_release_own(own);
     return error;
