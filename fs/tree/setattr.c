@@ -232,6 +232,13 @@ int tree_setattr(struct tree *tree, const struct caller *caller, struct node *no
         (!(rest.which & BACKEND_GID) || rest.gid == node->gid))
         rest.which &= ~ATTR_OWNER;
 
+    /* SFTP sets both times or neither. Asking for the atime would cost tar round trips for each
+     * file. */
+    if (rest.which & BACKEND_MTIME && !(rest.which & BACKEND_ATIME)) {
+        rest.which |= BACKEND_ATIME;
+        rest.atime = node->atime;
+    }
+
     int error =
         change->which & BACKEND_SIZE ? set_size(tree, caller, node, handle, change->size) : 0;
     if (!error && rest.which)

@@ -217,3 +217,15 @@ def test_msync_reports_a_failed_write_whichever_descriptor_carried_it(root, tap,
     for mapping in mappings:
         mapping.close()
     assert error == errno.EIO
+
+
+def test_setting_only_the_mtime_asks_the_server_nothing_more(root, tap, mount):
+    m = mount(cache_timeout=600)
+    os.listdir(m)
+    counts = []
+    for name, flags in [("both", []), ("mtime", ["-m"])]:
+        tap.clear()
+        m.run("touch", *flags, "-d", "2020-01-01", m / name)
+        counts.append(len(tap.requests("fstat", "stat", "lstat")))
+    assert counts[1] <= counts[0]
+    assert (root / "mtime").stat().st_mtime == (root / "both").stat().st_mtime
