@@ -102,6 +102,7 @@ struct backend_state {
     enum backend_link link;
     bool orders_setstat; /* fsetstat behind writes is not known to be refused or reordered */
     bool can_copy;
+    bool may_store_at_close; /* a written file is not known to be there before it is closed */
     unsigned connections;
     uint64_t requests;   /* sent for operations, so without keepalives */
     uint64_t reconnects; /* times that the link came back */

@@ -36,6 +36,9 @@ static void establish(struct opening *opening)
     const struct client *client = job->client;
     struct backend_attr *attr = &job->look.attr;
     file->is_open = true;
+    /* A server that stores a file at its close shows the old one until then. */
+    if ((file->flags & O_TRUNC) && !client->traits.is_openssh)
+        attr->size = 0;
 
     bool is_new = (file->flags & O_CREAT) && (is_exclusive(file) || opening->was_absent);
     if (is_new && sftp_answer_ok(&job->look) && (attr->mode & ALLPERMS) != opening->mode &&
@@ -76,7 +79,11 @@ static void ask_open(struct job *job)
     const struct file *file = job->file;
     if (!sftp_room_for(job, ask_open))
         return;
-    uint32_t flags = sftp_access_flags(file) | (file->flags & O_CREAT ? SFTP_OPEN_CREATE : 0) |
+    /* ProFTPD's HiddenStores rewrites a file as a new one, which it makes only if told to. */
+    bool creates =
+        (file->flags & O_CREAT) ||
+        ((file->flags & O_TRUNC) && sftp_answer_ok(&job->prior) && !job->client->traits.is_openssh);
+    uint32_t flags = sftp_access_flags(file) | (creates ? SFTP_OPEN_CREATE : 0) |
                      (file->flags & O_TRUNC ? SFTP_OPEN_TRUNCATE : 0) |
                      (is_exclusive(file) ? SFTP_OPEN_EXCLUSIVE : 0);
     struct backend_attr attr = {.mode = ((struct opening *)job)->mode};

@@ -251,6 +251,7 @@ static void op_get_state(struct backend *backend, struct backend_state *state)
         .link = client->link,
         .orders_setstat = sftp_keeps_order(client) && !client->traits.refuses_fsetstat,
         .can_copy = sftp_offers(client, SFTP_COPY_DATA),
+        .may_store_at_close = !client->traits.is_openssh && client->traits.keeps != KEEPS_BYTES,
         .requests = client->requests,
         .reconnects = client->reconnects,
         .folder = client->root && client->root[0] == '/' ? client->root : NULL,

@@ -1,5 +1,7 @@
 #include "fs/transfer/draft.h"
 
+#include "fs/transfer/upload.h"
+
 #include <fcntl.h>
 
 /* What a write takes in memory beside its bytes, so that tiny ones are bounded too. */
@@ -259,6 +261,22 @@ int draft_copy(struct draft *draft, const struct caller *caller, struct remote *
         draft->size = MAX(draft->size, offset + length);
     end_turn(draft);
     return error;
+}
+
+int draft_resend(struct draft *draft, struct remote *remote)
+{
+    struct cache *cache = draft->transfer->cache;
+    struct copy *copy = cache_use(cache, draft->copy);
+    cache_edit(cache, copy);
+    draft->busy = remote->unflushed = true;
+    draft->answered = ++draft->begun;
+    int error =
+        upload_finish(upload_start(remote, copy, draft->size, &(struct edits){.whole = true}));
+    if (error)
+        note_failure(draft, remote, error == -EBADMSG || error == -ENODATA ? -EIO : error);
+    cache_unuse(cache, copy);
+    end_turn(draft);
+    return remote->error;
 }
 
 int draft_drain(struct draft *draft, const struct caller *caller, bool firmly)

@@ -41,6 +41,9 @@ int draft_setstat(struct draft *draft, const struct caller *caller, struct remot
 int draft_copy(struct draft *draft, const struct caller *caller, struct remote *source,
                uint64_t source_offset, struct remote *remote, uint64_t offset, uint64_t length);
 
+/* Sends all of the copy through a remote that empties the file, and waits. It must be settled. */
+int draft_resend(struct draft *draft, struct remote *remote);
+
 /* Waits for the answers to all changes so far. */
 int draft_drain(struct draft *draft, const struct caller *caller, bool firmly);
 

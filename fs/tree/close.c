@@ -2,6 +2,7 @@
 #include "fs/tree/file.h"
 
 #include "base/log.h"
+#include "fs/tree/whole.h"
 #include "fs/tree/writeback/debt.h"
 #include "fs/tree/writeback/defer.h"
 
@@ -71,7 +72,8 @@ static int flush_through(struct handle *handle, const struct caller *caller, boo
         if (handle->remotes[i] && file->draft && draft_is_settled(file->draft))
             handle->remotes[i]->unflushed = false;
     }
-    return error;
+    return !error && unflushed && file->failures == handle->failures ? whole_store(handle, caller)
+                                                                     : error;
 }
 
 int file_flush(struct handle *handle, const struct caller *caller, bool sync)

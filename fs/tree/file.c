@@ -2,6 +2,7 @@
 
 #include "fs/tree/prefetch.h"
 #include "fs/tree/standby.h"
+#include "fs/tree/whole.h"
 #include "fs/tree/writeback/debt.h"
 
 #include <fcntl.h>
@@ -244,10 +245,18 @@ int file_open_reader(struct file *file, const struct caller *caller)
 
 int file_open_remote(struct handle *handle, const struct caller *caller, bool append)
 {
-    if (handle->remotes[append])
-        return 0;
-    return open_by_name(handle->node->file, caller, O_WRONLY | (append ? O_APPEND : 0),
-                        &handle->remotes[append]);
+    struct file *file = handle->node->file;
+    int error = 0;
+    while (!error && handle->stored && file->node->changing) /* its close may be on the way */
+        error = transfer_wait(&file->tree->transfer, caller, true);
+    if (error || handle->remotes[append])
+        return error;
+    error =
+        open_by_name(file, caller, O_WRONLY | (append ? O_APPEND : 0), &handle->remotes[append]);
+    /* EACCES is from a folder in which the server could not be tried. */
+    if (handle->stored && whole_is_stored(file->node) && (error == -ENOTSUP || error == -EACCES))
+        return whole_resend(handle, caller, append);
+    return error;
 }
 
 /* A writer that may yet need to write in place: to a mapping, or because write-back left it be. */

@@ -22,6 +22,8 @@ struct handle {
     struct remote *remotes[2]; /* a writer's: one for writes in place, one for appends */
     unsigned failures;         /* the file's, when it was opened */
     bool told;                 /* the program has heard of its remotes' failure */
+    bool stored;               /* its remote was closed early: see whole.h */
+    uint64_t resent;           /* bytes that had to go again for that */
     struct read_run run;
 };
 

@@ -21,6 +21,7 @@ fs_sources += files(
   'standby.c',
   'supply.c',
   'tree.c',
+  'whole.c',
   'write.c',
   'writeback/debt.c',
   'writeback/defer_bytes.c',

@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "fs/tree/fresh.h"
+#include "fs/tree/whole.h"
 #include "fs/tree/writeback/debt.h"
 #include "fs/tree/writeback/defer.h"
 
@@ -107,7 +108,7 @@ static void was_set(struct errand *errand, const struct backend_reply *reply)
     if (reply->error)
         return;
     show_change(tree, node, change);
-    if (file_draft(node))
+    if (file_draft(node) && !whole_is_stored(node))
         return;
     bool resized = S_ISREG(node->mode) && reply->attr.size != node->version.size;
     if (!reply->attr.known)

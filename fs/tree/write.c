@@ -3,6 +3,7 @@
 
 #include "fs/tree/names.h"
 #include "fs/tree/rules.h"
+#include "fs/tree/whole.h"
 #include "fs/tree/writeback/debt.h"
 #include "fs/tree/writeback/defer.h"
 
@@ -107,6 +108,8 @@ int file_begin_draft(struct file *file, const struct caller *caller)
     while (!error && !file->draft && content_is_busy(file))
         error = transfer_wait(&file->tree->transfer, caller, true);
     file->drafters--;
+    if (!node->entries && whole_is_stored(node) && draft_copy_of(file->draft))
+        file_make_local(file); /* it cannot be opened again, and nobody else will see it */
     if (error || file->draft)
         return error;
 

@@ -6,6 +6,7 @@ import os
 import pytest
 
 from kit import MIB, assert_all_hold, assert_holds, error_of, noise, opened, put, put_many
+from kit import write_all
 from rig import Link, wait_until
 from rig.other_servers import Proftpd, Rclone
 from test_servers import SERVERS
@@ -53,11 +54,58 @@ def test_proftpd_shows_an_open_file_grow(bed):
         assert os.pread(fd, 10, 2 * MIB) == b"end"
 
 
-@pytest.mark.parametrize(
+whole_file_servers = pytest.mark.parametrize(
     "kind, arguments",
     [(Rclone, {}), (Proftpd, {"config": "HiddenStores on"})],
     ids=["rclone", "hidden-stores"],
 )
+
+
+@whole_file_servers
+@pytest.mark.parametrize("flags", [0, os.O_APPEND], ids=["plain", "append"])
+def test_a_server_that_stores_at_the_close_has_the_file_after_each(bed, kind, arguments, flags):
+    server = bed.server(kind, **arguments)
+    m = bed.mount(bed.remote(server))
+    parts = [noise(size, size) for size in (10, 5000, 300_000)]
+    with opened(m / "f", os.O_WRONLY | os.O_CREAT | flags) as fd:
+        for count, finish in enumerate([os.fsync, lambda fd: os.close(os.dup(fd)), os.fsync], 1):
+            write_all(fd, parts[count - 1])
+            finish(fd)
+            assert_holds(server.root / "f", b"".join(parts[:count]))
+    assert_holds(m / "f", b"".join(parts))
+    assert m.status()["misses"] == 0
+
+
+@whole_file_servers
+def test_a_file_that_is_closed_after_each_line_is_not_sent_for_each(bed, kind, arguments):
+    server = bed.server(kind, **arguments)
+    m = bed.mount(bed.remote(server))
+    lines = [noise(2000, number) for number in range(200)]
+    with opened(m / "f", os.O_WRONLY | os.O_CREAT) as fd:
+        for line in lines:
+            os.write(fd, line)
+            os.close(os.dup(fd))
+    assert m.status()["bytes_uploaded"] < 4 * len(b"".join(lines))
+    m.unmount()
+    assert_holds(server.root / "f", b"".join(lines))
+
+
+@whole_file_servers
+def test_a_file_that_was_stored_early_can_be_written_once_it_is_removed(bed, kind, arguments):
+    server = bed.server(kind, **arguments)
+    m = bed.mount(bed.remote(server))
+    with opened(m / "f", os.O_RDWR | os.O_CREAT) as fd:
+        os.write(fd, b"one")
+        os.fsync(fd)
+        (m / "f").unlink()
+        os.write(fd, b"two")
+        os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+        assert os.pread(fd, 10, 0) == b"onetwo"
+    m.unmount()
+    assert os.listdir(server.root) == []
+
+
+@whole_file_servers
 def test_a_server_that_writes_only_whole_files_loses_none(bed, kind, arguments):
     server = bed.server(kind, **arguments)
     data = put(server.root / "f", 1000)
@@ -66,9 +114,10 @@ def test_a_server_that_writes_only_whole_files_loses_none(bed, kind, arguments):
     assert error_of(os.open, m / "f", os.O_RDWR) == errno.ENOTSUP
     (m / "tmp").write_bytes(b"whole")
     (m / "tmp").rename(m / "new")
+    (m / "new").write_bytes(b"again")
     m.unmount()
     assert sorted(os.listdir(server.root)) == ["f", "new"]
-    assert_all_hold(server.root, {"f": data, "new": b"whole"})
+    assert_all_hold(server.root, {"f": data, "new": b"again"})
 
 
 def test_rclone_refuses_a_hard_link_openly(bed):
@@ -106,7 +155,7 @@ def test_a_server_with_few_descriptors_gets_few_open_files(bed, server, root, mo
 def test_an_upload_that_fills_a_window_takes_more_connections(root, relay, mount):
     m = mount(cache_size="1M")
     wait_until(lambda: m.status()["connections"] == 2, "the bulk connection")
-    relay.shape(Link(0.15, 0))
+    relay.shape(Link(0.5, 0))  # so long that the window is the limit even on a starved processor
     block = noise(4 * MIB)
     blocks = wide_blocks = 0
     with (m / "f").open("wb", buffering=0) as file:

@@ -1,0 +1,17 @@
+/*
+ * Some servers store a file only when its handle is closed, and empty one that is opened again.
+ * The kernel does not say which close of a descriptor is the last. So on a server that may be such
+ * a one, every close ends the handle, and a program that writes on has its file sent again.
+ */
+#pragma once
+
+#include "fs/tree/file.h"
+
+/* After the handle's changes were settled: closes it on the server, if it could be opened again. */
+int whole_store(struct handle *handle, const struct caller *caller);
+
+/* Whether the node has a draft that whole_store() has left with no remote. */
+bool whole_is_stored(const struct node *node);
+
+/* For a handle that whole_store() closed and the server will not open as it is: starts over. */
+int whole_resend(struct handle *handle, const struct caller *caller, bool append);
