@@ -81,6 +81,7 @@ def test_a_file_larger_than_the_budget_is_streamed_and_evicts_nothing(site):
     assert m.status()["evictions"] == 0
 
 
+@pytest.mark.plain
 def test_streaming_takes_bounded_memory(bed):
     (served := bed.new_folder("served")).mkdir()
     with opened(served / "large", os.O_WRONLY | os.O_CREAT) as fd:

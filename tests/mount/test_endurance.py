@@ -196,6 +196,7 @@ def test_kills_at_random_moments(server, root, relay, mount, writeback):
     assert interrupted > 0
 
 
+@pytest.mark.plain
 @pytest.mark.deadline(300 + SOAK_SECONDS)
 @pytest.mark.parametrize("writeback", [False, True], ids=["through", "back"])
 def test_soak(root, relay, mount, writeback):

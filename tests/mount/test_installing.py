@@ -17,6 +17,7 @@ def is_sanitized():
 
 
 pytestmark = [
+    pytest.mark.plain,
     pytest.mark.deadline(900),
     pytest.mark.skipif(is_sanitized(), reason="these make their own builds, and once is enough"),
     pytest.mark.skipif(not (TOP / ".git").exists(), reason="there is no repository to clone"),

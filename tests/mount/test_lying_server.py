@@ -24,6 +24,8 @@ from kit import (
 )
 from rig import wait_until
 
+pytestmark = pytest.mark.plain
+
 
 @pytest.fixture
 def lied_to(server, root, mount):

@@ -454,6 +454,7 @@ class Model:
 
 @pytest.mark.deadline(120 + OPERATIONS // 20)
 @pytest.mark.parametrize("writeback", [False, True], ids=["through", "back"])
+@pytest.mark.plain
 def test_a_mount_behaves_as_a_local_folder(bed, site, writeback):
     seed = setting("SEED", 1)
     folder = bed.new_folder("model")

@@ -17,6 +17,7 @@ DEADLINE = 600
 TAP_LINE = re.compile(r"^(ok|not ok) \d+ - [^:]*:([^:]*:[^:]*):", re.MULTILINE)
 
 
+@pytest.mark.plain
 @pytest.mark.parametrize("suite", SUITES, ids=[suite["name"] for suite in SUITES])
 def test_suite(suite, tmp_path, record_property):
     tap = tmp_path / "tap"
