@@ -163,10 +163,23 @@ static void thin_out(const struct contest *contest, struct model *model)
     model_set_budget(model, model->budget);
 }
 
+/* The lowest floor that leaves out some of the model's files. */
+static uint64_t next_floor(const struct contest *contest, const struct model *model)
+{
+    g_autoptr(GPtrArray) residents = policy_residents(model->policy);
+    uint64_t smallest = UINT64_MAX / 2;
+    for (guint i = 0; i < residents->len; i++)
+        smallest = MIN(smallest, ((const struct ranked_file *)residents->pdata[i])->size);
+    uint64_t floor = MAX(2, 2 * contest->floor);
+    while (floor <= smallest)
+        floor *= 2;
+    return floor;
+}
+
 static void keep_within_limit(struct contest *contest, const struct model *model)
 {
     while (model->policy->resident_count > contest->file_limit) {
-        contest->floor = MAX(2, 2 * contest->floor);
+        contest->floor = next_floor(contest, model);
         contest->sampled = true;
         for (guint i = 0; i < contest->shadows->len; i++)
             thin_out(contest, &shadow_at(contest, i)->model);

@@ -341,29 +341,46 @@ static int write_changes(const struct index *index, const struct index_batch *ba
     return error;
 }
 
+static bool is_in_transaction(const struct index *index)
+{
+    return index->db && !sqlite3_get_autocommit(index->db);
+}
+
+static int begin(struct index *index, bool whole)
+{
+    if (!whole)
+        return index->db ? database_run(index->db, "BEGIN") : -ENOENT;
+    /* A sound file is emptied within the transaction, so that a crash does not lose the pins. */
+    if (index->db && database_run(index->db, "BEGIN; DELETE FROM nodes; DELETE FROM entries") == 0)
+        return 0;
+    return index->path ? start_afresh(index) : -ENOENT;
+}
+
 int index_write(struct index *index, const struct index_batch *batch)
 {
-    if (!index->path || (!index->db && !batch->whole))
-        return -ENOENT;
-    /* A sound file is emptied within the transaction, so that a crash now does not lose the pins.
-     */
-    int error =
-        index->db
-            ? database_run(index->db,
-                           batch->whole ? "BEGIN; DELETE FROM nodes; DELETE FROM entries" : "BEGIN")
-            : -ENOENT;
-    if (error && batch->whole)
-        error = start_afresh(index);
+    int error = is_in_transaction(index) ? 0 : begin(index, batch->whole);
     if (!error)
         error = write_changes(index, batch);
     if (!error && batch->policy)
         error = write_fact(index, "policy", g_bytes_get_data(batch->policy, NULL),
                            g_bytes_get_size(batch->policy));
-    if (!error)
-        error = database_run(index->db, "COMMIT");
     if (error)
         disconnect(index);
     return error;
+}
+
+int index_commit(struct index *index)
+{
+    int error = is_in_transaction(index) ? database_run(index->db, "COMMIT") : 0;
+    if (error)
+        disconnect(index);
+    return error;
+}
+
+void index_roll_back(struct index *index)
+{
+    if (is_in_transaction(index) && database_run(index->db, "ROLLBACK") != 0)
+        disconnect(index);
 }
 
 uint64_t index_size(const struct index *index)

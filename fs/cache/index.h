@@ -56,8 +56,13 @@ int index_read(struct index *index, const struct index_reader *reader);
 /* NULL if none was saved. */
 GBytes *index_read_policy(struct index *index);
 
-/* All of the batch or none of it. After an error the next batch must be a whole one. */
+/*
+ * Batches take effect at the commit, all or none. Only the first may be a whole one. After an error
+ * or a roll-back they are undone, and the next must be a whole one.
+ */
 int index_write(struct index *index, const struct index_batch *batch);
+int index_commit(struct index *index);
+void index_roll_back(struct index *index);
 
 /* Bytes on disk, with the log. Any thread. */
 uint64_t index_size(const struct index *index);

@@ -149,26 +149,34 @@ static void clear_unclaimed(struct cache *cache, bool keep)
     folder_sweep(cache->folder);
 }
 
+struct resident {
+    uint64_t id, key, charge;
+    double cost;
+};
+
 static int by_age(const void *a, const void *b)
 {
-    uint64_t first = store_id((*(struct copy *const *)a)->store);
-    uint64_t second = store_id((*(struct copy *const *)b)->store);
+    uint64_t first = ((const struct resident *)a)->id;
+    uint64_t second = ((const struct resident *)b)->id;
     return (first > second) - (first < second);
 }
 
 static void preload_shadows(const struct cache *cache)
 {
-    g_autoptr(GPtrArray) residents = g_ptr_array_new();
+    g_autoptr(GArray) residents = g_array_new(FALSE, FALSE, sizeof(struct resident));
     GHashTableIter copies;
     g_hash_table_iter_init(&copies, cache->copies);
     for (void *value; g_hash_table_iter_next(&copies, NULL, &value);) {
-        if (((struct copy *)value)->guessed_at == 0)
-            g_ptr_array_add(residents, value);
+        const struct copy *copy = value;
+        struct resident resident = {store_id(copy->store), copy->key, cache_charge(copy->size),
+                                    copy->cost};
+        if (copy->guessed_at == 0)
+            g_array_append_val(residents, resident);
     }
-    g_ptr_array_sort(residents, by_age);
+    g_array_sort(residents, by_age);
     for (unsigned i = 0; i < residents->len; i++) {
-        const struct copy *copy = residents->pdata[i];
-        ledger_preload(cache->ledger, copy->key, cache_charge(copy->size), copy->cost);
+        const struct resident *resident = &g_array_index(residents, struct resident, i);
+        ledger_preload(cache->ledger, resident->key, resident->charge, resident->cost);
     }
 }
 

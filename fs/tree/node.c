@@ -1,7 +1,6 @@
 #include "fs/tree/node.h"
 
 #include <string.h>
-#include <unistd.h>
 #include <xxhash.h>
 
 /* The tables of nodes hold pointers to their numbers. */
@@ -37,8 +36,8 @@ struct node *node_new(struct tree *tree, uint64_t number, uint32_t mode)
     struct node *node = g_new0(struct node, 1);
     node->number = number;
     node->mode = mode;
-    node->uid = getuid();
-    node->gid = getgid();
+    node->uid = tree->local_uid;
+    node->gid = tree->local_gid;
     node->links = 1;
     node->references = 1;
     if (S_ISDIR(mode)) {

@@ -20,11 +20,19 @@ enum {
     SAVED_ASK_ACCESS = 1 << 7,
 };
 
-/* A copy that goes to disk before the batch that names it. */
+/* Bounds the memory that a save takes, and the time for which it holds the lock. */
+#define NODES_PER_BATCH 8192
+
+/* A copy that goes to disk before the row that names it is committed. */
 struct unsynced {
     struct node *node;
     uint64_t id;
     uint64_t changed_at;
+};
+
+struct loading {
+    struct tree *tree;
+    bool has_strays; /* names with no node, as a crash between two saves can leave */
 };
 
 static float plausible(double seconds)
@@ -58,7 +66,7 @@ static void load_extras(struct tree *tree, struct node *node, const struct index
 
 static void load_node(void *context, const struct index_node *row)
 {
-    struct tree *tree = context;
+    struct tree *tree = ((struct loading *)context)->tree;
     if (row->number == 0 || (row->number == RECORD_TOP && !S_ISDIR(row->mode)))
         return;
     struct node *node = g_hash_table_lookup(tree->nodes, &row->number);
@@ -96,17 +104,20 @@ static void load_node(void *context, const struct index_node *row)
 
 static void load_entry(void *context, uint64_t parent, const char *name, uint64_t number)
 {
-    struct tree *tree = context;
+    struct loading *loading = context;
+    struct tree *tree = loading->tree;
     struct node *folder = g_hash_table_lookup(tree->nodes, &parent);
     struct node *node = g_hash_table_lookup(tree->nodes, &number);
     if (!folder || !S_ISDIR(folder->mode) || entry_find(folder, name) ||
         name_is_ours(folder, name, 0) || (node && node->debt) || (folder->debt && !folder->entries))
         return;
     /* A folder has one name and is not within itself, or walks of the tree would never end. */
-    if (!node || (S_ISDIR(node->mode) && (node->entries || node_is_within(folder, node))))
+    if (!node || (S_ISDIR(node->mode) && (node->entries || node_is_within(folder, node)))) {
         folder->dir->complete = false;
-    else
+        loading->has_strays = true;
+    } else {
         entry_add(tree, folder, name, node);
+    }
 }
 
 static void distrust_listing(struct tree *tree, struct node *node, void *context)
@@ -153,9 +164,11 @@ void persist_load(struct tree *tree)
 
     bool journal_sound = debts_load(tree);
     debts_record(tree);
-    struct index_reader reader = {load_node, load_entry, tree};
+    struct loading loading = {tree, false};
+    struct index_reader reader = {load_node, load_entry, &loading};
     int error = index_read(cache_index(tree->cache), &reader);
-    bool sound = drop_nameless(tree) && !error && tree->backlog->debts.length == 0;
+    bool sound =
+        drop_nameless(tree) && !error && !loading.has_strays && tree->backlog->debts.length == 0;
     if (error)
         node_walk(tree, tree->root, distrust_listing, NULL);
     node_walk(tree, tree->root, settle_copy, NULL);
@@ -208,66 +221,105 @@ static void put_node(struct index_batch *batch, struct node *node, GArray *unsyn
     index_put_node(batch, &row);
 }
 
-static void put_everything(struct tree *tree, struct index_batch *batch, GArray *unsynced)
+/* Starts the index afresh: every name goes into the batch, and every node is unsaved. */
+static void put_everything(struct tree *tree)
 {
+    tree->batch = index_batch_new(true);
     GHashTableIter nodes;
     g_hash_table_iter_init(&nodes, tree->nodes);
     for (void *value; g_hash_table_iter_next(&nodes, &value, NULL);) {
         struct node *node = value;
-        if (node->entries)
-            put_node(batch, node, unsynced);
+        node_mark_unsaved(tree, node);
         for (const struct entry *entry = node->entries; entry && entry->parent; entry = entry->next)
-            index_put_entry(batch, entry->parent->number, entry->name, node->number);
+            index_put_entry(tree->batch, entry->parent->number, entry->name, node->number);
     }
 }
 
-static struct index_batch *take_batch(struct tree *tree, bool with_policy, GArray *unsynced)
+/* Gives the nodes to save, each with a reference. They stay `unsaved` until it is their turn. */
+static GPtrArray *take_unsaved(struct tree *tree, bool with_policy)
 {
     TREE_LOCK(tree);
     bool whole = !tree->batch;
-    struct index_batch *batch = whole ? index_batch_new(true) : tree->batch;
-    tree->batch = index_batch_new(false);
     if (whole)
-        put_everything(tree, batch, unsynced);
-    for (unsigned i = 0; i < tree->unsaved->len; i++) {
-        struct node *node = tree->unsaved->pdata[i];
-        node->unsaved = false;
-        if (node->entries && !whole)
-            put_node(batch, node, unsynced);
-        node_unref(tree, node);
-    }
-    g_ptr_array_set_size(tree->unsaved, 0);
+        put_everything(tree);
     g_autoptr(GBytes) policy = with_policy || whole ? cache_save_policy(tree->cache, whole) : NULL;
     if (policy)
-        index_put_policy(batch, policy);
+        index_put_policy(tree->batch, policy);
+    GPtrArray *nodes = tree->unsaved;
+    tree->unsaved = g_ptr_array_new();
+    return nodes;
+}
+
+/* With the names that have changed so far, so that no folder is saved as complete without them. */
+static struct index_batch *take_batch(struct tree *tree, struct node **nodes, unsigned count,
+                                      GArray *unsynced)
+{
+    TREE_LOCK(tree);
+    struct index_batch *batch = tree->batch;
+    tree->batch = index_batch_new(false);
+    for (unsigned i = 0; i < count; i++) {
+        nodes[i]->unsaved = false;
+        if (nodes[i]->entries)
+            put_node(batch, nodes[i], unsynced);
+        node_unref(tree, nodes[i]);
+    }
     return batch;
 }
 
-int persist_save(struct tree *tree, bool with_policy)
+static int sync_copies(struct tree *tree, const GArray *unsynced)
 {
-    g_autoptr(GArray) unsynced = g_array_new(FALSE, FALSE, sizeof(struct unsynced));
-    struct index_batch *batch = take_batch(tree, with_policy, unsynced);
-
     g_autofree uint64_t *ids = g_new(uint64_t, unsynced->len);
     for (unsigned i = 0; i < unsynced->len; i++)
         ids[i] = g_array_index(unsynced, struct unsynced, i).id;
-    int sync_error = folder_sync_copies(cache_folder(tree->cache), ids, unsynced->len);
-    int error = sync_error;
-    if (!error && !index_batch_is_empty(batch))
-        error = index_write(cache_index(tree->cache), batch);
-    index_batch_free(batch);
+    int error = folder_sync_copies(cache_folder(tree->cache), ids, unsynced->len);
 
     TREE_LOCK(tree);
     for (unsigned i = 0; i < unsynced->len; i++) {
         const struct unsynced *copy = &g_array_index(unsynced, struct unsynced, i);
         struct node *node = copy->node;
         bool same = node->copy && store_id(node->copy->store) == copy->id;
-        if (same && sync_error)
-            cache_note_failure(tree->cache, node->copy, sync_error);
+        if (same && error)
+            cache_note_failure(tree->cache, node->copy, error);
         else if (same && node->changed_at == copy->changed_at)
             cache_note_synced(node->copy);
         node_unref(tree, node);
     }
+    return error;
+}
+
+static int by_number(const void *a, const void *b)
+{
+    uint64_t first = (*(struct node *const *)a)->number;
+    uint64_t second = (*(struct node *const *)b)->number;
+    return (first > second) - (first < second);
+}
+
+int persist_save(struct tree *tree, bool with_policy)
+{
+    struct index *index = cache_index(tree->cache);
+    g_autoptr(GPtrArray) nodes = take_unsaved(tree, with_policy);
+    g_ptr_array_sort(nodes, by_number); /* the index's order, so that each page is written once */
+
+    g_autoptr(GArray) unsynced = g_array_new(FALSE, FALSE, sizeof(struct unsynced));
+    int error = 0;
+    unsigned done = 0;
+    do {
+        unsigned count = MIN(nodes->len - done, NODES_PER_BATCH);
+        struct node **next = count ? (struct node **)&nodes->pdata[done] : NULL;
+        struct index_batch *batch = take_batch(tree, next, count, unsynced);
+        if (!error && !index_batch_is_empty(batch))
+            error = index_write(index, batch);
+        index_batch_free(batch);
+        done += count;
+    } while (done < nodes->len);
+
+    int sync_error = sync_copies(tree, unsynced);
+    error = sync_error ? sync_error : error;
+    if (error)
+        index_roll_back(index);
+    else
+        error = index_commit(index);
+    TREE_LOCK(tree);
     if (error)
         index_batch_free(g_steal_pointer(&tree->batch));
     return error;

@@ -63,11 +63,19 @@ static bool is_worthwhile(const struct tree *tree, const struct node *node)
            tree->transfer.meter.latency >= LEAST_LATENCY;
 }
 
+/* Whether the link could fill the cache, and so have a copy evicted, while its file is kept open.
+ */
+static bool is_tight(const struct tree *tree)
+{
+    double reach = meter_bandwidth(&tree->transfer.meter) * LONGEST_SECONDS;
+    return (double)cache_get_status(tree->cache).used + reach >= (double)cache_limit(tree->cache);
+}
+
 void standby_keep(struct tree *tree, struct node *node, struct remote *remote)
 {
     standby_drop(tree, node);
-    bool tight = !node->copy || cache_get_status(tree->cache).used >= cache_limit(tree->cache) / 2;
-    if (!remote || remote->flags != O_RDONLY || !tight || !is_worthwhile(tree, node))
+    if (!remote || remote->flags != O_RDONLY || !is_worthwhile(tree, node) ||
+        (node->copy && !is_tight(tree)))
         return;
     if (tree->standby.length == MOST_KEPT)
         close_kept(tree, tree->standby.head);

@@ -63,6 +63,7 @@ struct link {
     double read_at;
 };
 
+/* A mount holds millions of these, so each eight bytes count. */
 struct node {
     uint64_t number;       /* st_ino, and its id in the index */
     struct entry *entries; /* NULL once it is detached from the tree */
@@ -76,11 +77,19 @@ struct node {
     struct version version;
     struct timespec mtime, atime, ctime;
 
+    union {
+        struct dir *dir;   /* folders */
+        struct link *link; /* symbolic links */
+        struct file *file; /* regular files, while they are open or being fetched */
+    };
+
+    struct debt *debt; /* what the server lacks of it, or NULL */
+
     uint64_t lookups;    /* times that it was given out to the kernel */
     uint64_t changed_at; /* tree.changes at our last change to it */
     unsigned references;
     unsigned errands;  /* under way on its path, or on one below it */
-    unsigned changing; /* our changes to it that are under way */
+    uint16_t changing; /* our changes to it that are under way */
 
     enum rule_switch pin : 2; /* RULE_SILENT follows its folder */
     bool own_link : 1;        /* we made this link, with this target */
@@ -93,22 +102,14 @@ struct node {
     bool unsaved : 1;
     bool unsynced : 1; /* we wrote to it, and have not asked the server to sync it since */
 
-    union {
-        struct dir *dir;   /* folders */
-        struct link *link; /* symbolic links */
-        struct file *file; /* regular files, while they are open or being fetched */
-    };
-
-    struct debt *debt; /* what the server lacks of it, or NULL */
-
     /* Regular files. */
+    float seconds, first_byte; /* what a fetch is believed to take, or 0 */
+    float scattered;
+    uint32_t pages, kernel_pages; /* they differ if the kernel's pages may be out of date */
     struct copy *copy;
     uint64_t key;         /* its name to the policy, or 0 until it needs one */
     double doubted_since; /* time of day of a fetch too near its mtime; below 0 once outlived */
     double opened_at;
-    float seconds, first_byte; /* what a fetch is believed to take, or 0 */
-    float scattered;
-    uint32_t pages, kernel_pages; /* they differ if the kernel's pages may be out of date */
 };
 
 struct tree {
@@ -121,6 +122,8 @@ struct tree {
     struct backlog *backlog;
     const struct kernel_cache *kernel;
     unsigned kernel_waits;
+
+    uint32_t local_uid, local_gid; /* own what the server names no owner for */
 
     struct node *root;
     GHashTable *nodes;      /* by number */

@@ -12,6 +12,8 @@
 #include "fs/tree/writeback/debt.h"
 #include "fs/tree/writeback/sender.h"
 
+#include <unistd.h>
+
 /* At the end, how long replies that nothing depends on, such as to closes, are waited for. */
 #define FAREWELL_SECONDS 2.0
 
@@ -32,6 +34,8 @@ int tree_new(const struct tree_settings *settings, struct backend *backend, stru
     transfer_init(&made->transfer, backend);
     made->transfer.cache = made->cache;
     made->settings = settings;
+    made->local_uid = getuid();
+    made->local_gid = getgid();
     made->rules = rules_new(settings->rules, settings->rule_count);
     made->prefetch = prefetch_new();
     made->keeper = keeper_new(made);
@@ -40,15 +44,23 @@ int tree_new(const struct tree_settings *settings, struct backend *backend, stru
     made->pins = g_hash_table_new(NULL, NULL);
     made->unsaved = g_ptr_array_new();
     made->backlog = backlog_new(made);
-    persist_load(made);
     *tree = g_steal_pointer(&made);
     return 0;
+}
+
+static void *load(void *tree)
+{
+    persist_load(tree);
+    return NULL;
 }
 
 int tree_start(struct tree *tree, struct problem *problem)
 {
     struct backend *backend = tree->transfer.backend;
+    pthread_t loader =
+        thread_start("loader", load, tree); /* a large index takes as long as a login */
     int error = backend->ops->start(backend, problem);
+    pthread_join(loader, NULL);
     if (error &&
         (!backend_is_outage(error) || (tree->entry_count == 0 && !tree->root->dir->complete)))
         return error;

@@ -52,7 +52,10 @@ struct tree_settings {
 int tree_new(const struct tree_settings *settings, struct backend *backend, struct tree **tree,
              struct problem *problem);
 
-/* Starts the backend. A server that is out of reach is an error only if the cache is empty. */
+/*
+ * Loads the cache and starts the backend. It must follow tree_new(). A server that is out of reach
+ * is an error only if the cache is empty.
+ */
 int tree_start(struct tree *tree, struct problem *problem);
 
 /* The mount is gone. From here on, a new mount waits for the cache folder and is not refused. */
