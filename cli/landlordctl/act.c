@@ -17,6 +17,7 @@ static const struct {
     [TREE_FETCH] = {"Fetched", "excluded by a rule"},
     [TREE_EVICT] = {"Evicted", "open or pinned"},
     [TREE_REFRESH] = {"Refreshed", "in use"},
+    [TREE_DISCARD] = {"Discarded the changes to", "open, new, or not refused"},
 };
 
 struct target {

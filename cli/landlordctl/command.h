@@ -15,7 +15,7 @@ struct invocation {
 /* Each prints its own errors and returns the exit status. */
 int command_status(const struct invocation *invocation);
 int command_ls(const struct invocation *invocation);
-int command_act(const struct invocation *invocation); /* pin, unpin, fetch, evict and refresh */
+int command_act(const struct invocation *invocation); /* any of enum tree_action */
 int command_sync(const struct invocation *invocation);
 int command_recover(const struct invocation *invocation);
 int command_compare(const struct invocation *invocation);

@@ -33,6 +33,8 @@ static const struct command commands[] = {
     {"refresh", "PATH...", "Forget what is known of them, and ask the server again.", 1, MANY,
      .run = command_act},
     {"sync", "MOUNT", "Wait until the server has every change so far.", 1, 1, .run = command_sync},
+    {"discard", "PATH...", "Give up writes that the server refuses, and show its files again.", 1,
+     MANY, .run = command_act},
     {"recover", "CACHE_DIR DESTINATION", "Copy unsent writes out of an unmounted cache.", 2, 2,
      .run = command_recover},
     {"compare", "MOUNT", "Show what each policy would have cost so far.", 1, 1,

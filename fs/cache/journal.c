@@ -314,3 +314,18 @@ int journal_secure(struct journal *journal, uint64_t position)
         error = secure(journal, position);
     return error == -EBADMSG ? -EIO : error;
 }
+
+bool journal_discard(struct journal *journal, uint64_t position)
+{
+    WITH_LOCK(&journal->file_lock);
+    if (!journal->path || journal->committed > position)
+        return false;
+    disconnect(journal);
+    if (unlink(journal->path) != 0 && errno != ENOENT)
+        return false;
+    database_move(journal->path, NULL);
+    WITH_LOCK(&journal->queue_lock);
+    g_array_remove_range(journal->queue, 0, (unsigned)(position - journal->committed));
+    journal->committed = journal->secured = position;
+    return true;
+}

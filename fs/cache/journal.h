@@ -44,3 +44,9 @@ uint64_t journal_end(struct journal *journal);
 /* What could not be committed is tried again by the next call. */
 int journal_commit(struct journal *journal);
 int journal_secure(struct journal *journal, uint64_t position);
+
+/*
+ * Deletes the file, which needs no room on the disk, and with it all records up to `position`.
+ * Returns false, with nothing lost, if it cannot or if later ones were committed.
+ */
+bool journal_discard(struct journal *journal, uint64_t position);

@@ -38,6 +38,7 @@ enum {
     RECORD_EDITED = 1 << 1,    /* its copy may have been written to since this record */
     RECORD_OVERTAKEN = 1 << 2, /* it changed after its step began */
     RECORD_DAMAGED = 1 << 3,   /* its copy was lost */
+    RECORD_SYNCED = 1 << 4,    /* a program asked for an fsync, so the server is asked too */
 };
 
 struct record {

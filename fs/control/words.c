@@ -26,8 +26,13 @@ const char *const words_for_states[] = {
 };
 
 const char *const words_for_actions[] = {
-    [TREE_PIN] = "pin",     [TREE_UNPIN] = "unpin",     [TREE_FETCH] = "fetch",
-    [TREE_EVICT] = "evict", [TREE_REFRESH] = "refresh", NULL,
+    [TREE_PIN] = "pin",
+    [TREE_UNPIN] = "unpin",
+    [TREE_FETCH] = "fetch",
+    [TREE_EVICT] = "evict",
+    [TREE_REFRESH] = "refresh",
+    [TREE_DISCARD] = "discard",
+    NULL,
 };
 
 int words_find(const char *const *words, const char *word)

@@ -1,4 +1,4 @@
-/* What landlordctl has a tree do: pin, unpin, fetch, evict, refresh and sync. */
+/* What landlordctl has a tree do: pin, unpin, fetch, evict, refresh, discard and sync. */
 #include "fs/tree/admin.h"
 
 #include "fs/tree/file.h"
@@ -6,6 +6,7 @@
 #include "fs/tree/gather.h"
 #include "fs/tree/keeper.h"
 #include "fs/tree/rules.h"
+#include "fs/tree/writeback/debt.h"
 #include "fs/tree/writeback/defer.h"
 #include "fs/tree/writeback/sender.h"
 
@@ -13,7 +14,7 @@
 
 static const char *const verbs[] = {
     [TREE_PIN] = "pin",     [TREE_UNPIN] = "unpin",     [TREE_FETCH] = "fetch",
-    [TREE_EVICT] = "evict", [TREE_REFRESH] = "refresh",
+    [TREE_EVICT] = "evict", [TREE_REFRESH] = "refresh", [TREE_DISCARD] = "discard",
 };
 
 static void count_done(struct tree_progress *progress, const struct node *node)
@@ -40,6 +41,20 @@ static void evict(struct tree *tree, struct node *node, void *context)
     }
     count_done(progress, node);
     file_forget_bytes(tree, node);
+}
+
+static void discard(struct tree *tree, struct node *node, void *context)
+{
+    struct tree_progress *progress = context;
+    if (!node_owes_bytes(node))
+        return;
+    uint64_t size = node->version.size;
+    if (!trouble_discard(tree, node->debt)) {
+        progress->files_skipped++;
+        return;
+    }
+    progress->files_total = ++progress->files_done;
+    progress->bytes_total = progress->bytes_done += size;
 }
 
 static void forget_absent(struct tree *tree, struct node *folder)
@@ -128,12 +143,21 @@ static int act_on(struct tree *tree, const struct caller *caller, enum tree_acti
         if (action == TREE_UNPIN) {
             node_walk(tree, top, count_pinned, &progress);
             rules_set_pin(tree, top, false);
+        } else if (action == TREE_DISCARD) {
+            sender_wait_for_retries(tree, caller);
+            node_walk(tree, top, discard, &progress);
+            debts_record(tree);
         } else {
             node_walk(tree, top, action == TREE_EVICT ? evict : refresh, &progress);
         }
     }
     int error = 0;
-    if (action == TREE_REFRESH) {
+    if (action == TREE_DISCARD) {
+        wait_for_kernel(tree);
+        if ((error = debts_secure(tree)))
+            problem_set(problem, error, "cannot write the journal: %s; check the cache's disk",
+                        strerror(-error));
+    } else if (action == TREE_REFRESH) {
         wait_for_kernel(tree);
         error = gather_pinned(tree, caller, problem);
     }
@@ -176,7 +200,8 @@ int tree_act(struct tree *tree, const struct caller *caller, enum tree_action ac
     int error = resolve_and_act(tree, caller, action, paths, watcher, problem);
     folder_sweep(cache_folder(tree->cache));
     int save_error = keeper_save(tree->keeper);
-    if (!error && save_error && action != TREE_EVICT && action != TREE_REFRESH)
+    if (!error && save_error &&
+        (action == TREE_PIN || action == TREE_UNPIN || action == TREE_FETCH))
         return problem_set(problem, save_error,
                            "cannot save the cache's index: %s; check the cache's disk",
                            strerror(-save_error));
@@ -206,7 +231,6 @@ static int sync_file(struct file *file, const struct caller *caller, struct prob
 int tree_sync(struct tree *tree, const struct caller *caller, struct tree_watcher watcher,
               struct problem *problem)
 {
-
     TREE_LOCK(tree);
     g_autoptr(GPtrArray) files = g_ptr_array_new();
     for (GList *link = tree->files.head; link; link = link->next) {

@@ -89,12 +89,13 @@ enum tree_action {
     TREE_FETCH,
     TREE_EVICT,
     TREE_REFRESH,
+    TREE_DISCARD,
 };
 
 struct tree_progress {
     uint64_t files_done, files_total;
     uint64_t bytes_done, bytes_total;
-    uint64_t files_skipped; /* by evict, as open or pinned; by fetch, as excluded */
+    uint64_t files_skipped; /* by evict, as open or pinned; by fetch, as excluded; by discard */
 };
 
 /* `report` is called on the caller's thread with no lock held: now and then, and at the end. */

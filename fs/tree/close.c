@@ -39,7 +39,7 @@ static int sync_earlier_writes(struct file *file, const struct caller *caller)
 {
     struct node *node = file->node;
     if (node->debt) {
-        node->debt->wants_fsync = true;
+        debt_want_fsync(file->tree, node->debt);
         return debts_secure(file->tree);
     }
     if (!node->unsynced || !node->entries || file->tree->settings->writeback)

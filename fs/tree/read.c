@@ -6,6 +6,7 @@
 #include "fs/tree/standby.h"
 #include "fs/tree/writeback/debt.h"
 #include "fs/tree/writeback/defer.h"
+#include "fs/tree/writeback/sender.h"
 
 #include <fcntl.h>
 
@@ -80,6 +81,8 @@ int tree_open(struct tree *tree, const struct caller *caller, struct node *node,
     TREE_LOCK(tree);
     if (!S_ISREG(node->mode))
         return S_ISDIR(node->mode) ? -EISDIR : -ENXIO;
+    if ((flags & O_ACCMODE) != O_RDONLY)
+        sender_offer(tree, node);
     struct file *file = file_visit(tree, node);
     int error = -ENOBUFS;
     if ((flags & O_ACCMODE) == O_RDONLY && !(flags & O_TRUNC))

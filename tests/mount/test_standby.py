@@ -37,6 +37,12 @@ def test_one_that_was_rewritten_meanwhile_is_served_whole(root, relay, mount, si
     assert_holds(m / "b/f", b"n" * size)
 
 
+def test_one_that_was_fetched_into_an_empty_cache_stays_open_too(root, relay, tap, mount):
+    m, _ = evict_one_that_stays_open(root, relay, mount)
+    assert_holds(m / "a/f", (root / "a/f").read_bytes())
+    assert len(tap.requests("open", path="a/f")) == 1
+
+
 def test_our_own_replacement_is_what_is_read(root, relay, mount):
     m, _ = evict_one_that_stays_open(root, relay, mount)
     os.rename(m / "a/f", m / "b/f")

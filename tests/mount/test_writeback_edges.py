@@ -1,9 +1,12 @@
 """Write-back where several things meet: hard links, owed attributes, refusals and crashes."""
 
 import contextlib
+import errno
+import itertools
 import os
 import random
 import stat
+import threading
 import time
 
 import pytest
@@ -11,15 +14,21 @@ import pytest
 from kit import (
     FAILURE,
     MIB,
+    PAGE,
+    append,
     assert_holds,
     assert_same,
     bytes_asked,
+    copies,
+    error_of,
+    in_background,
     noise,
     opened,
     put,
     write_all,
 )
-from rig import wait_until
+from rig import SLOW, wait_until
+from rig.bad_disk import BadDisk
 
 
 def mode_of(path):
@@ -265,3 +274,144 @@ def test_a_truncation_by_name_does_not_rely_on_another_writers_close(root, relay
     reconnect(m)
     m.ctl("sync", m)
     assert_holds(root / "f", b"some")
+
+
+@pytest.fixture
+def on_a_full_disk(root, mount):
+    """An offline mount, whose disk filled up as the unsent file "f" was emptied and closed."""
+    put(root / "f", b"the server's")
+    m = mount(writeback=True)
+    disk = BadDisk(m)
+    take_offline(m)
+    (m / "f").write_bytes(b"unsent")
+    (m / "other").write_bytes(b"other")
+    fd = os.open(m / "f", os.O_WRONLY | os.O_TRUNC)
+    disk.fill()
+    assert error_of(os.close, fd) == errno.ENOSPC
+    return m, disk
+
+
+def test_a_save_that_fails_on_a_full_disk_keeps_the_version_before_it(root, on_a_full_disk):
+    m, disk = on_a_full_disk
+    time.sleep(2)  # nothing shows that the mount has had its chances to free the copy
+    m.kill()
+    disk.heal()
+    m.start()
+    assert_holds(m / "f", b"unsent")
+    reconnect(m)
+    m.ctl("sync", m)
+    assert_holds(root / "f", b"unsent")
+
+
+def test_a_journal_on_a_full_disk_goes_once_all_is_sent(root, on_a_full_disk):
+    m, disk = on_a_full_disk
+    reconnect(m)
+    m.ctl("sync", m)
+    wait_until(lambda: not (m.cache / "journal.sqlite").exists(), "the journal to go")
+    wait_until(lambda: b"unsent" not in map(contents_if_there, copies(m)), "the old copy to go")
+    m.kill()
+    disk.heal()
+    m.start()
+    m.ctl("sync", m)
+    assert m.status()["conflicts"] == []
+    assert {path.name: path.read_bytes() for path in root.iterdir()} == {"f": b"", "other": b"other"}
+
+
+def contents_if_there(path):
+    with contextlib.suppress(FileNotFoundError):
+        return path.read_bytes()
+
+
+def test_an_fsync_reaches_the_server_after_a_kill(root, tap, mount):
+    put(root / "anchor", 0)
+    m = mount(writeback=True)
+    take_offline(m)
+    (m / "plain").write_bytes(b"plain")
+    (m / "synced").write_bytes(b"synced")
+    with opened(m / "synced") as fd:
+        os.fsync(fd)
+    m.kill()
+    m.source.relay.heal()
+    m.start()
+    m.ctl("sync", m)
+    assert len(tap.requests("fsync")) == 1
+
+
+def save_in_place(path, data):
+    path.write_bytes(data)
+
+
+def save_by_rename(path, data):
+    path.with_name("draft").write_bytes(data)
+    path.with_name("draft").rename(path)
+
+
+@pytest.mark.parametrize("save", [save_in_place, save_by_rename])
+@pytest.mark.parametrize("existing", [False, True], ids=["new", "existing"])
+def test_saves_without_a_pause_keep_reaching_the_server(root, relay, mount, save, existing):
+    if existing:
+        put(root / "f", b"%08d" % 0 * 100)
+    relay.shape(SLOW)
+    m = mount(writeback=True)
+    done = threading.Event()
+    seen = set()
+
+    def save_until_done():
+        for number in itertools.count(1):
+            save(m / "f", b"%08d" % number * 100)
+            if done.is_set():
+                return number
+
+    def has_had_several():
+        if (data := contents_if_there(root / "f")) is not None:
+            assert len(data) == 800 and data == data[:8] * 100
+            seen.add(data)
+        return len(seen) > 3
+
+    saver = in_background(save_until_done)
+    try:
+        wait_until(has_had_several, "several versions to arrive")
+    finally:
+        done.set()
+    last = saver.result()
+    m.ctl("sync", m)
+    assert os.listdir(root) == ["f"] and m.status()["conflicts"] == []
+    assert_holds(root / "f", b"%08d" % last * 100)
+
+
+def test_refused_writes_can_be_discarded_and_no_others(bed):
+    server = bed.server(restricted=True)
+    data = put(server.root / "d/refused", PAGE)
+    m = bed.mount(bed.remote(server), writeback=True)
+    take_offline(m)
+    append(m / "d/refused", b"more")
+    (m / "d/new").write_bytes(b"new")
+    assert m.ctl_json("discard", m) == {"files": 0, "bytes": 0, "skipped": 2}
+    (server.root / "d/refused").chmod(0o444)
+    (server.root / "d").chmod(0o555)
+    reconnect(m)
+    assert m.ctl("sync", m, check=False).returncode == 1
+    assert any("landlordctl discard" in each["message"] for each in m.status()["failures"])
+
+    assert m.ctl_json("discard", m) == {"files": 1, "bytes": PAGE + 4, "skipped": 1}
+    assert_holds(m / "d/refused", data)
+    m.kill()
+    (server.root / "d").chmod(0o755)
+    m.start()
+    m.ctl("sync", m)
+    assert_holds(server.root / "d/refused", data)
+    assert_holds(server.root / "d/new", b"new")
+
+
+@pytest.mark.skipif(os.getuid() != 0, reason="only root can make a file of somebody else's")
+def test_writing_to_somebody_elses_file_fails_at_the_open(bed):
+    server = bed.server(restricted=True)
+    put(server.root / "theirs", b"theirs")
+    (server.root / "theirs").chmod(0o644)
+    os.chown(server.root / "theirs", 4321, 4321)
+    (ids := bed.folder / "ids").write_text("nobody:0\n")  # so the account does not look like root
+    m = bed.mount(bed.remote(server), writeback=True, idmap="file", uidfile=ids, nomap="ignore")
+    (m / "ours").write_bytes(b"shows who we are")
+    m.ctl("sync", m)
+    assert error_of((m / "theirs").write_bytes, b"ours") == errno.EACCES
+    assert m.status()["unsent_changes"] == 0

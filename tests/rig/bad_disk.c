@@ -21,6 +21,7 @@ struct plan {
     _Atomic int64_t calls;       /* so far */
     _Atomic int64_t first, last; /* the numbers of those that fail, counted from 1 */
     _Atomic int64_t error;
+    _Atomic int64_t only_writes;
 };
 
 static struct plan *plan;
@@ -41,9 +42,9 @@ __attribute__((constructor)) static void read_plan(void)
 }
 
 /* Whether to fail a call on `path`, or on `fd` if that is NULL or relative. Sets errno if so. */
-static bool fails(int fd, const char *path)
+static bool fails(const char *call, int fd, const char *path)
 {
-    if (!plan)
+    if (!plan || (plan->only_writes && !strstr(call, "write")))
         return false;
     char target[PATH_MAX] = "";
     if (!path || path[0] != '/') {
@@ -71,7 +72,7 @@ static bool fails(int fd, const char *path)
         static _Atomic(type(*) parameters) real;                                                   \
         if (!real)                                                                                 \
             real = (type(*) parameters)dlsym(RTLD_NEXT, #name);                                    \
-        return fails(fd, path) ? -1 : real arguments;                                              \
+        return fails(#name, fd, path) ? -1 : real arguments;                                       \
     }
 // NOLINTEND(bugprone-macro-parentheses)
 

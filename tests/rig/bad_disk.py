@@ -1,5 +1,6 @@
 """Makes a mount's calls on its cache folder fail."""
 
+import errno
 import mmap
 import struct
 
@@ -14,7 +15,7 @@ class BadDisk:
 
     def __init__(self, mount: Mount) -> None:
         path = mount.folder / "bad-disk"
-        path.write_bytes(bytes(32))
+        path.write_bytes(bytes(40))
         with path.open("r+b") as file:
             self._plan = mmap.mmap(file.fileno(), 0)
         mount.wrapper += [
@@ -27,7 +28,11 @@ class BadDisk:
 
     def plan(self, error: int, first: int, last: int = FOR_EVER) -> None:
         """Counts from 1 again, and fails the calls from `first` to `last` with `error`."""
-        self._plan[:] = struct.pack("4q", 0, first, last, error)
+        self._plan[:] = struct.pack("5q", 0, first, last, error, False)
+
+    def fill(self) -> None:
+        """As a disk that others keep full: every write fails, and nothing else does."""
+        self._plan[:] = struct.pack("5q", 0, 1, FOR_EVER, errno.ENOSPC, True)
 
     def heal(self) -> None:
         self.plan(0, FOR_EVER)

@@ -304,6 +304,13 @@ void debt_clear_bytes(struct tree *tree, struct debt *debt)
     debt_touch(tree, debt);
 }
 
+void debt_want_fsync(struct tree *tree, struct debt *debt)
+{
+    if (!debt->wants_fsync)
+        debt_touch(tree, debt);
+    debt->wants_fsync = true;
+}
+
 static void hold_folder(struct tree *tree, GPtrArray *folders, struct node *folder)
 {
     if (!folder)
@@ -418,6 +425,26 @@ int debts_commit(struct tree *tree)
     return error ? note_outcome(tree, error) : 0;
 }
 
+/*
+ * A journal that cannot be written keeps the copies that it names, whose room may be just what it
+ * lacks. Once the server has everything, it can go. Gives the position up to which it can, or 0.
+ */
+static uint64_t outgrow_journal(struct tree *tree)
+{
+    struct backlog *backlog = tree->backlog;
+    if (!backlog->failing)
+        return 0;
+    for (const GList *link = backlog->debts.head; link; link = link->next) {
+        if (debt_owes(link->data))
+            return 0;
+    }
+    uint64_t position = journal_end(backlog->journal);
+    for (GList *link = backlog->debts.head; link; link = link->next)
+        debt_touch(tree, link->data); /* later records may rest on those of the folders */
+    debts_record(tree);
+    return position;
+}
+
 int debts_secure(struct tree *tree)
 {
     struct backlog *backlog = tree->backlog;
@@ -428,6 +455,7 @@ int debts_secure(struct tree *tree)
     if (backlog->secured >= needed && (backlog->securing || backlog->retired->len == 0))
         return 0;
 
+    uint64_t outgrown = outgrow_journal(tree);
     uint64_t position = journal_end(backlog->journal);
     g_autoptr(GArray) ids = backlog->unsynced;
     g_autoptr(GPtrArray) retired = backlog->retired;
@@ -435,7 +463,9 @@ int debts_secure(struct tree *tree)
     backlog->retired = g_ptr_array_new();
     backlog->securing = true;
     int error = 0;
+    bool discarded = false;
     WITHOUT_LOCK(&tree->transfer.lock) {
+        discarded = outgrown > 0 && journal_discard(backlog->journal, outgrown);
         error = folder_sync_copies(cache_folder(tree->cache), (uint64_t *)ids->data, ids->len);
         if (!error)
             error = journal_secure(backlog->journal, position);
@@ -447,11 +477,12 @@ int debts_secure(struct tree *tree)
         g_array_append_vals(backlog->unsynced, ids->data, ids->len);
     else
         backlog->secured = position;
-    /* The journal may still name them, but on a full disk their room is just what it lacks. */
-    if (error && error != -ENOSPC)
-        g_ptr_array_extend(backlog->retired, retired, NULL, NULL);
-    for (unsigned i = 0; i < retired->len && (!error || error == -ENOSPC); i++)
-        cache_unhold(tree->cache, retired->pdata[i]);
+    for (unsigned i = 0; i < retired->len; i++) {
+        if (error && !discarded)
+            g_ptr_array_add(backlog->retired, retired->pdata[i]);
+        else
+            cache_unhold(tree->cache, retired->pdata[i]);
+    }
     pthread_cond_broadcast(&tree->transfer.progress);
     return note_outcome(tree, error);
 }

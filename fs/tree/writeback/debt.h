@@ -71,6 +71,7 @@ struct debt {
 
     double owed_at; /* since when it has owed, or 0 */
     bool busy;      /* a step is running */
+    bool packed;    /* and has taken a version of the bytes on its way */
     bool in_place;  /* a rename was found to do damage */
     bool listed;    /* its folder was listed for its count of links */
     bool opened_up; /* a folder that has been given a mode in which we can work */
@@ -78,6 +79,7 @@ struct debt {
     int error; /* why its last step failed */
     unsigned failures;
     double retry_at;
+    double offered_at; /* see sender_offer() */
 };
 
 struct backlog {
@@ -111,6 +113,7 @@ int debts_commit(struct tree *tree);
 int debts_secure(struct tree *tree);
 
 bool debt_owes(const struct debt *debt);
+
 struct entry *debt_unplaced_entry(const struct debt *debt);
 struct place *debt_ghost(const struct debt *debt);
 struct entry *place_entry(const struct place *place);
@@ -140,6 +143,9 @@ void debt_set_base(struct debt *debt, struct version base);
 void debt_owe_bytes(struct tree *tree, struct debt *debt, struct copy *copy,
                     const struct edits *edits);
 void debt_clear_bytes(struct tree *tree, struct debt *debt);
+
+/* The server is to sync the file once it has the bytes. */
+void debt_want_fsync(struct tree *tree, struct debt *debt);
 
 /* These take any node, with a debt or without. */
 bool node_is_on_server(const struct node *node);
@@ -179,6 +185,12 @@ void trouble_note(struct tree *tree, struct node *folder, const char *name, cons
 
 /* The server no longer has the node at this place, by somebody else's doing. */
 void trouble_vanished(struct tree *tree, struct place *place);
+
+/*
+ * Gives up bytes that could not be sent, so that the server's file shows again. Returns false if
+ * they have not failed, the file is open, or the server has no such file.
+ */
+bool trouble_discard(struct tree *tree, struct debt *debt);
 
 /* Why a step failed and what to do about it, for the caller to free. */
 char *trouble_explain(const struct debt *debt);

@@ -69,7 +69,7 @@ int defer_flush(struct file *file, const struct caller *caller, bool sync)
     if (error)
         return error;
     if (sync && node_owes_bytes(node))
-        node->debt->wants_fsync = true;
+        debt_want_fsync(tree, node->debt);
     error = sync ? debts_secure(tree) : debts_commit(tree);
     if (!error && !tree->settings->writeback && node->entries)
         error = sender_wait_for(tree, caller, node, false);
@@ -228,13 +228,14 @@ static int start_over(struct file *file, const struct caller *caller)
     return defer_edit(file, caller, &(struct local_edit){0});
 }
 
-/* Only the server knows who may write. A file that nobody may is not promised to be an exception.
- */
+/* Only the server knows who may write. Where the mode says that we may not, it is asked. */
 static int check_access(const struct file *file)
 {
     const struct tree *tree = file->tree;
     const struct node *node = file->node;
-    if (node->mode & (S_IWUSR | S_IWGRP | S_IWOTH))
+    bool foreign =
+        !node->debt && tree->knows_own_uid && tree->own_uid != 0 && tree->own_uid != node->uid;
+    if (node->mode & ((foreign ? 0 : S_IWUSR) | S_IWGRP | S_IWOTH))
         return 0;
     if (!node->debt)
         return -ENOBUFS;

@@ -8,6 +8,7 @@
 #include "fs/tree/writeback/sender.h"
 
 #include <limits.h>
+#include <math.h>
 #include <string.h>
 
 bool defers_node(const struct tree *tree, const struct node *node)
@@ -186,9 +187,20 @@ static int seal_named(struct tree *tree, const struct caller *caller, const stru
     return error;
 }
 
+/* The server has lacked a version of this name for as long as the one that is replaced waited. */
+static void inherit_age(struct debt *heir, const struct debt *replaced)
+{
+    if (!replaced || !replaced->bytes.copy_id || replaced->packed || replaced->owed_at == 0)
+        return;
+    heir->owed_at = heir->owed_at == 0 ? replaced->owed_at : fmin(heir->owed_at, replaced->owed_at);
+    heir->offered_at = replaced->offered_at;
+}
+
 int defer_rename(struct tree *tree, const struct caller *caller, struct node *folder,
                  const char *name, struct node *new_folder, const char *new_name, bool replace)
 {
+    if (entry_find(new_folder, new_name))
+        sender_offer(tree, entry_find(new_folder, new_name)->node);
     int error = seal_named(tree, caller, folder, name, entry_find(new_folder, new_name) != NULL);
     if (!error)
         error = prepare_removal(tree, caller, new_folder, new_name);
@@ -209,8 +221,10 @@ int defer_rename(struct tree *tree, const struct caller *caller, struct node *fo
     touch_folder(tree, folder);
     touch_folder(tree, new_folder);
     reopen(tree, node);
-    if (replaced)
+    if (replaced) {
+        inherit_age(node->debt, replaced->node->debt);
         forgive(tree, replaced);
+    }
     names_move_entry(tree, entry, new_folder, new_name);
     node_mark_changed(tree, node);
     return defer_conclude(tree, caller, node);

@@ -15,7 +15,7 @@ static struct record_name name_in(const struct node *folder, const char *name)
 static void record_bytes(struct record *record, const struct debt *debt)
 {
     const struct owed_bytes *bytes = &debt->bytes;
-    record->flags |= (bytes->edited ? RECORD_EDITED : 0) |
+    record->flags |= (bytes->edited ? RECORD_EDITED : 0) | (debt->wants_fsync ? RECORD_SYNCED : 0) |
                      (bytes->overtaken ? RECORD_OVERTAKEN : 0) |
                      (bytes->copy_id && !bytes->copy ? RECORD_DAMAGED : 0);
     record->copy_id = bytes->copy_id;
@@ -163,6 +163,7 @@ static void load_node(struct tree *tree, const struct record *record)
     struct debt *debt = debt_open(tree, node);
     debt->recorded = true;
     debt->attrs = record->attrs;
+    debt->wants_fsync = record->flags & RECORD_SYNCED;
     debt->owed_at = clock_now() - fmax((double)(clock_wall().tv_sec - record->since), 1);
     if (S_ISREG(node->mode) && record->copy_id)
         load_bytes(tree, debt, record);

@@ -76,7 +76,7 @@ static void run_step(void *argument)
             debt->bytes.overtaken)
             debt->owed_at = running->began_at;
     }
-    debt->busy = false;
+    debt->busy = debt->packed = false;
     debt_touch(tree, debt);
 
     struct sender *sender = tree->backlog->sender;

@@ -16,12 +16,21 @@ void sender_wake(struct tree *tree);
  */
 int sender_wait_for_room(struct tree *tree, const struct caller *caller);
 
+/*
+ * Before a node's bytes are replaced or changed again. If that has kept them from being sent for
+ * long, the sender gets a moment to take them as they are. Never waits for the server.
+ */
+void sender_offer(struct tree *tree, struct node *node);
+
 /* Waits until the server has the node as it is now: only its bytes, or with `all` everything. */
 int sender_wait_for(struct tree *tree, const struct caller *caller, struct node *node, bool all);
 
 /* Waits until the server has the folder, and nothing of ours is in the way of the name. */
 int sender_wait_for_name(struct tree *tree, const struct caller *caller, const struct node *folder,
                          const char *name);
+
+/* Waits until no change that has failed is being tried again, or the caller gives up. */
+void sender_wait_for_retries(struct tree *tree, const struct caller *caller);
 
 /* Waits until the server has all that was changed before now. */
 int sender_sync(struct tree *tree, const struct caller *caller, struct tree_watcher watcher,

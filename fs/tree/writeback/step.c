@@ -93,6 +93,18 @@ int step_check_goal(struct step *step, struct backend_attr *attr)
     return -EEXIST;
 }
 
+int step_move_to_goal(struct step *step, const char *from)
+{
+    struct backend_attr attr;
+    bool is_taken = place_find(step->intent->to_folder, step->intent->to_name);
+    int replace = is_taken ? step_check_goal(step, &attr) : 0;
+    if (replace < 0)
+        return replace == -EEXIST ? 1 : replace;
+    struct call *call = step_call(step);
+    SUBMIT(call, rename, from, step->to, replace);
+    return step_finish(call, NULL);
+}
+
 /* Returns whether the folder, or one above it, has gone from the server. */
 static bool notice_vanished(struct step *step, struct node *folder)
 {

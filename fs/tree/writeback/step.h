@@ -55,6 +55,9 @@ bool step_is_overtaken(const struct debt *debt, uint64_t changes);
  */
 int step_check_goal(struct step *step, struct backend_attr *attr);
 
+/* Renames `from` to the goal, unless step_check_goal() objects. Gives 1 if ours stepped aside. */
+int step_move_to_goal(struct step *step, const char *from);
+
 /* For an error in making the goal: deals with a name that is taken and a folder that has gone. */
 int step_cope(struct step *step, int error);
 

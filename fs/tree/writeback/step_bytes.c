@@ -48,6 +48,7 @@ static struct parcel pack(struct step *step)
     edits_merge(&parcel.edits, &bytes->edits);
     edits_clear(&bytes->later);
     bytes->overtaken = false;
+    debt->packed = true;
     step->intent->size = parcel.size;
     step->intent->mtime = parcel.attr.mtime;
     return parcel;
@@ -229,17 +230,9 @@ static int publish(struct parcel *parcel)
 {
     struct step *step = parcel->step;
     arm(step);
-    struct backend_attr attr;
-    int replace = place_find(step->intent->to_folder, step->intent->to_name)
-                      ? step_check_goal(step, &attr)
-                      : 0;
-    if (replace < 0)
-        return replace == -EEXIST ? 0 : replace;
-    struct call *call = step_call(step);
-    SUBMIT(call, rename, step->temporary, step->to, replace);
-    int error = step_finish(call, NULL);
+    int error = step_move_to_goal(step, step->temporary);
     if (error)
-        return step_cope(step, error);
+        return error > 0 ? 0 : step_cope(step, error);
     error = finish(parcel);
     return error ? error : 1;
 }
@@ -251,6 +244,14 @@ static int check_still_due(const struct step *step)
     return !bytes->copy_id ? 0 : bytes->sendable ? 1 : -EAGAIN;
 }
 
+/* A save that a later one has replaced still goes, or saves that come fast would never arrive. */
+static bool is_still_wanted(const struct step *step)
+{
+    const struct entry *heir = entry_find(step->intent->to_folder, step->intent->to_name);
+    return step->node->entries || step->debt->bytes.copy_id ||
+           (heir && S_ISREG(heir->node->mode) && !node_is_on_server(heir->node));
+}
+
 int step_upload(struct step *step)
 {
     int due = check_still_due(step);
@@ -260,7 +261,7 @@ int step_upload(struct step *step)
     if (!parcel.copy)
         return -EBADMSG;
     int result = fill_temporary(&parcel, step->debt->places->len > 0);
-    if (result == 1 && (step->node->entries || step->debt->bytes.copy_id))
+    if (result == 1 && is_still_wanted(step))
         result = publish(&parcel);
     else if (result == 1) /* it was removed meanwhile */
         result = 0;

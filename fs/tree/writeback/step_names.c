@@ -117,17 +117,9 @@ int step_link(struct step *step)
 
 int step_rename(struct step *step)
 {
-    struct backend_attr attr;
-    int replace = place_find(step->intent->to_folder, step->intent->to_name)
-                      ? step_check_goal(step, &attr)
-                      : 0;
-    if (replace < 0)
-        return replace == -EEXIST ? 0 : replace;
-    struct call *call = step_call(step);
-    SUBMIT(call, rename, step->from, step->to, replace);
-    int error = step_finish(call, NULL);
+    int error = step_move_to_goal(step, step->from);
     if (error)
-        return cope_with_either_end(step, error);
+        return error > 0 ? 0 : cope_with_either_end(step, error);
     step_arrive(step, NULL);
     leave_origin(step);
     return 0;

@@ -159,14 +159,31 @@ void trouble_vanished(struct tree *tree, struct place *place)
     }
 }
 
+bool trouble_discard(struct tree *tree, struct debt *debt)
+{
+    struct node *node = debt->node;
+    if (!debt->error || debt->busy || debt->places->len == 0 || file_is_open(node))
+        return false;
+    debt_clear_intent(tree, debt);
+    debt_clear_bytes(tree, debt);
+    debt->attrs = debt->failures = 0;
+    debt->error = 0;
+    node->mtime = node->version.mtime;
+    file_note_replaced(tree, node, false);
+    node_expire(tree, node);
+    return true;
+}
+
 char *trouble_explain(const struct debt *debt)
 {
     if (debt->error == -EBADMSG)
         return g_strdup("its unsent copy is damaged; write it again or remove it, after taking out "
                         "what is left with `landlordctl recover`");
-    return g_strdup_printf("the server refuses the change: %s; it is kept and tried again, so put "
-                           "that right there, or undo the change here",
-                           strerror(-debt->error));
+    bool discardable = debt->bytes.copy_id && debt->places->len > 0;
+    return g_strdup_printf(
+        "the change cannot be sent: %s; it is kept and tried again, so put that right, or %s",
+        strerror(-debt->error),
+        discardable ? "give it up with `landlordctl discard`" : "undo the change here");
 }
 
 GArray *tree_troubles(struct tree *tree)

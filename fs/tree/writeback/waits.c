@@ -11,6 +11,10 @@
 
 #define WAIT_SECONDS 0.005
 
+/* A file that is saved without pause is held still this often, for at most this long. */
+#define OFFER_EVERY_SECONDS 1.0
+#define OFFER_SECONDS 0.1
+
 static bool is_out_of_reach(const struct tree *tree)
 {
     enum backend_link link = transfer_backend_state(&tree->transfer).link;
@@ -56,6 +60,29 @@ int sender_wait_for_room(struct tree *tree, const struct caller *caller)
     return freeing && !stuck ? wait_a_moment(tree, caller, true, WAIT_SECONDS) : -ENOBUFS;
 }
 
+static bool awaits_its_turn(const struct node *node)
+{
+    const struct debt *debt = node->debt;
+    return node_owes_bytes(node) && !debt->error && debt->owed_at != 0 &&
+           (debt->busy ? !debt->packed : !debt->intent.kind);
+}
+
+void sender_offer(struct tree *tree, struct node *node)
+{
+    double now = clock_now();
+    if (!awaits_its_turn(node) || transfer_backend_state(&tree->transfer).link != BACKEND_LINK_UP ||
+        now - fmax(node->debt->owed_at, node->debt->offered_at) < OFFER_EVERY_SECONDS)
+        return;
+    node_ref(node);
+    node->debt->offered_at = now;
+    while (awaits_its_turn(node) && clock_now() < now + OFFER_SECONDS) {
+        pthread_cond_signal(&tree->backlog->sender->wake);
+        WITHOUT_LOCK(&tree->transfer.lock)
+            g_usleep((unsigned long)(WAIT_SECONDS * G_USEC_PER_SEC));
+    }
+    node_unref(tree, node);
+}
+
 static bool is_due(const struct debt *debt)
 {
     return debt->intent.kind || debt->bytes.copy_id || debt_unplaced_entry(debt) ||
@@ -96,6 +123,20 @@ int sender_wait_for_name(struct tree *tree, const struct caller *caller, const s
         error = wait_a_moment(tree, caller, false, WAIT_SECONDS);
     }
     return error;
+}
+
+void sender_wait_for_retries(struct tree *tree, const struct caller *caller)
+{
+    for (bool retrying = true; retrying;) {
+        retrying = false;
+        for (GList *link = tree->backlog->debts.head; link; link = link->next) {
+            struct debt *debt = link->data;
+            retrying |= debt->error && debt->busy;
+            if (debt->error)
+                debt->retry_at = fmax(debt->retry_at, clock_now() + REST_SECONDS);
+        }
+        retrying = retrying && wait_a_moment(tree, caller, false, WAIT_SECONDS) == 0;
+    }
 }
 
 struct tally {
