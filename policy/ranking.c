@@ -47,16 +47,11 @@ static void settle(struct ranking *ranking, size_t place, struct ranking_entry e
     put(ranking, place, entry);
 }
 
-void ranking_init(struct ranking *ranking)
-{
-    *ranking = (struct ranking){0};
-    TAILQ_INIT(&ranking->queue);
-}
-
 void ranking_clear(struct ranking *ranking)
 {
     g_free(ranking->heap);
-    ranking_init(ranking);
+    *ranking = (struct ranking){0};
+    TAILQ_INIT(&ranking->queue);
 }
 
 void ranking_add(struct ranking *ranking, struct ranked_file *file)

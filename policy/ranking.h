@@ -47,9 +47,7 @@ struct ranking {
     size_t heap_capacity;
 };
 
-void ranking_init(struct ranking *ranking);
-
-/* Empties the ranking. The files are not its to free. */
+/* Empties a ranking, or readies a zeroed one. The files are not its to free. */
 void ranking_clear(struct ranking *ranking);
 
 void ranking_add(struct ranking *ranking, struct ranked_file *file);

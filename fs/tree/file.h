@@ -160,8 +160,6 @@ int file_follow_growth(struct tree *tree, const struct caller *caller, struct no
 /* Returns once reads can be served, of a version that is trusted. */
 int file_make_ready(struct file *file, const struct caller *caller);
 
-int file_open_to_read(struct file *file, const struct caller *caller, struct opening *opening);
-
 /* write.c */
 
 /* Opens it on the server, whether or not there is write-back. */

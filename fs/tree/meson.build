@@ -28,6 +28,7 @@ fs_sources += files(
   'writeback/defer_names.c',
   'writeback/plan.c',
   'writeback/records.c',
+  'writeback/secure.c',
   'writeback/sender.c',
   'writeback/step.c',
   'writeback/step_bytes.c',

@@ -44,7 +44,6 @@ void walk_note_step(struct tree *tree);
 
 /* Moves a folder to the head of the queue. */
 void walk_hurry(struct tree *tree, struct node *folder);
-void walk_end(struct tree *tree);
 
 void sweep_init(struct sweep *sweep);
 /* Has it go on, soon and on a worker. */

@@ -32,14 +32,6 @@ struct prefetch *prefetch_new(void)
     return prefetch;
 }
 
-void prefetch_free(struct tree *tree)
-{
-    walk_end(tree);
-    sweep_end(tree);
-    g_array_unref(tree->prefetch->sweep.frames);
-    g_free(g_steal_pointer(&tree->prefetch));
-}
-
 static bool may_list(const struct tree *tree)
 {
     return prefetch_is_on(tree) && tree->settings->listing_timeout >= LEAST_TIMEOUT &&
@@ -52,7 +44,7 @@ static bool has_paused(const struct tree *tree)
            PAUSE_SECONDS + PAUSE_TRIPS * tree->transfer.meter.latency;
 }
 
-void walk_end(struct tree *tree)
+static void walk_end(struct tree *tree)
 {
     struct walk *walk = &tree->prefetch->walk;
     for (struct node *folder; (folder = g_queue_pop_head(&walk->folders));) {
@@ -62,6 +54,14 @@ void walk_end(struct tree *tree)
     node_unref(tree, g_steal_pointer(&walk->top));
     node_unref(tree, g_steal_pointer(&walk->relisted));
     walk->evidence = 0;
+}
+
+void prefetch_free(struct tree *tree)
+{
+    walk_end(tree);
+    sweep_end(tree);
+    g_array_unref(tree->prefetch->sweep.frames);
+    g_free(g_steal_pointer(&tree->prefetch));
 }
 
 void prefetch_tick(struct tree *tree)

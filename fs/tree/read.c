@@ -65,7 +65,7 @@ int file_make_ready(struct file *file, const struct caller *caller)
     return usable ? 0 : -ESTALE;
 }
 
-int file_open_to_read(struct file *file, const struct caller *caller, struct opening *opening)
+static int open_to_read(struct file *file, const struct caller *caller, struct opening *opening)
 {
     int error = file_make_ready(file, caller);
     if (error)
@@ -86,7 +86,7 @@ int tree_open(struct tree *tree, const struct caller *caller, struct node *node,
     struct file *file = file_visit(tree, node);
     int error = -ENOBUFS;
     if ((flags & O_ACCMODE) == O_RDONLY && !(flags & O_TRUNC))
-        error = file_open_to_read(file, caller, opening);
+        error = open_to_read(file, caller, opening);
     else if (tree->settings->read_only)
         error = -EROFS;
     else if (defers_bytes(file))

@@ -259,6 +259,24 @@ def go_offline(mount, relay, unknown="never-seen"):
     wait_until(down, "the link to count as down")
 
 
+def take_offline(m):
+    """Mounts again with all of the server's tree, and no link."""
+    m.ctl("fetch", m)
+    m.unmount()
+    m.source.relay.refuse()
+    m.start()
+
+
+def reconnect(m):
+    m.source.relay.heal()
+    wait_until(lambda: m.status()["connected"], "the link to come back")
+
+
+def contents_if_there(path):
+    with contextlib.suppress(FileNotFoundError):
+        return path.read_bytes()
+
+
 def copies(mount):
     return sorted((mount.cache / "copies").iterdir())
 

@@ -19,33 +19,21 @@ from kit import (
     assert_holds,
     assert_same,
     bytes_asked,
-    copies,
+    contents_if_there,
     error_of,
     in_background,
     noise,
     opened,
     put,
+    reconnect,
+    take_offline,
     write_all,
 )
 from rig import SLOW, wait_until
-from rig.bad_disk import BadDisk
 
 
 def mode_of(path):
     return stat.S_IMODE(path.stat().st_mode)
-
-
-def take_offline(m):
-    """Mounts again with all of the server's tree, and no link."""
-    m.ctl("fetch", m)
-    m.unmount()
-    m.source.relay.refuse()
-    m.start()
-
-
-def reconnect(m):
-    m.source.relay.heal()
-    wait_until(lambda: m.status()["connected"], "the link to come back")
 
 
 @pytest.mark.parametrize("change", ["bytes", "mode"])
@@ -274,52 +262,6 @@ def test_a_truncation_by_name_does_not_rely_on_another_writers_close(root, relay
     reconnect(m)
     m.ctl("sync", m)
     assert_holds(root / "f", b"some")
-
-
-@pytest.fixture
-def on_a_full_disk(root, mount):
-    """An offline mount, whose disk filled up as the unsent file "f" was emptied and closed."""
-    put(root / "f", b"the server's")
-    m = mount(writeback=True)
-    disk = BadDisk(m)
-    take_offline(m)
-    (m / "f").write_bytes(b"unsent")
-    (m / "other").write_bytes(b"other")
-    fd = os.open(m / "f", os.O_WRONLY | os.O_TRUNC)
-    disk.fill()
-    assert error_of(os.close, fd) == errno.ENOSPC
-    return m, disk
-
-
-def test_a_save_that_fails_on_a_full_disk_keeps_the_version_before_it(root, on_a_full_disk):
-    m, disk = on_a_full_disk
-    time.sleep(2)  # nothing shows that the mount has had its chances to free the copy
-    m.kill()
-    disk.heal()
-    m.start()
-    assert_holds(m / "f", b"unsent")
-    reconnect(m)
-    m.ctl("sync", m)
-    assert_holds(root / "f", b"unsent")
-
-
-def test_a_journal_on_a_full_disk_goes_once_all_is_sent(root, on_a_full_disk):
-    m, disk = on_a_full_disk
-    reconnect(m)
-    m.ctl("sync", m)
-    wait_until(lambda: not (m.cache / "journal.sqlite").exists(), "the journal to go")
-    wait_until(lambda: b"unsent" not in map(contents_if_there, copies(m)), "the old copy to go")
-    m.kill()
-    disk.heal()
-    m.start()
-    m.ctl("sync", m)
-    assert m.status()["conflicts"] == []
-    assert {path.name: path.read_bytes() for path in root.iterdir()} == {"f": b"", "other": b"other"}
-
-
-def contents_if_there(path):
-    with contextlib.suppress(FileNotFoundError):
-        return path.read_bytes()
 
 
 def test_an_fsync_reaches_the_server_after_a_kill(root, tap, mount):

@@ -108,10 +108,6 @@ void debt_touch(struct tree *tree, struct debt *debt);
 /* Appends what was touched to the journal, and frees the debts that are paid. */
 void debts_record(struct tree *tree);
 
-/* Both let go of the lock. After the first a kill loses nothing, after the second no power cut. */
-int debts_commit(struct tree *tree);
-int debts_secure(struct tree *tree);
-
 bool debt_owes(const struct debt *debt);
 
 struct entry *debt_unplaced_entry(const struct debt *debt);
@@ -161,6 +157,12 @@ struct site {
     const char *name;
 };
 struct site node_site(const struct node *node, const struct entry *entry);
+
+/* secure.c */
+
+/* Both let go of the lock. After the first a kill loses nothing, after the second no power cut. */
+int debts_commit(struct tree *tree);
+int debts_secure(struct tree *tree);
 
 /* records.c */
 

@@ -12,9 +12,6 @@
 bool defers_name(const struct tree *tree, const struct node *folder, const char *name);
 bool defers_node(const struct tree *tree, const struct node *node);
 
-/* Commits what was recorded. Without `writeback`, waits until the server has `node`. */
-int defer_conclude(struct tree *tree, const struct caller *caller, struct node *node);
-
 /* A node that the server does not have yet, under a name that must be free. */
 int defer_new_node(struct tree *tree, struct node *folder, const char *name, uint32_t mode,
                    struct node **node);

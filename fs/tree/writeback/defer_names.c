@@ -23,7 +23,8 @@ bool defers_name(const struct tree *tree, const struct node *folder, const char 
            name_is_ours(folder, name, UINT64_MAX);
 }
 
-int defer_conclude(struct tree *tree, const struct caller *caller, struct node *node)
+/* Commits what was recorded. Without `writeback`, waits until the server has `node`. */
+static int conclude(struct tree *tree, const struct caller *caller, struct node *node)
 {
     node_ref(node);
     int error = debts_commit(tree);
@@ -96,7 +97,7 @@ int defer_make(struct tree *tree, const struct caller *caller, struct node *fold
         node->version.size = strlen(target);
         node->own_link = true;
     }
-    error = defer_conclude(tree, caller, node);
+    error = conclude(tree, caller, node);
     if (!error)
         attr_give_out(tree, node, NULL, view);
     node_unref(tree, node);
@@ -117,7 +118,7 @@ int defer_link(struct tree *tree, const struct caller *caller, struct node *node
     node->links++;
     node->ctime = folder->mtime;
     node_mark_changed(tree, node);
-    error = defer_conclude(tree, caller, node);
+    error = conclude(tree, caller, node);
     if (!error)
         attr_give_out(tree, node, NULL, view);
     return error;
@@ -170,7 +171,7 @@ int defer_remove(struct tree *tree, const struct caller *caller, struct node *fo
     touch_folder(tree, folder);
     forgive(tree, entry);
     names_remove_entry(tree, entry);
-    return defer_conclude(tree, caller, node);
+    return conclude(tree, caller, node);
 }
 
 /* A file that moves has its bytes in the journal first. If it `replaces` one, they are a save. */
@@ -227,7 +228,7 @@ int defer_rename(struct tree *tree, const struct caller *caller, struct node *fo
     }
     names_move_entry(tree, entry, new_folder, new_name);
     node_mark_changed(tree, node);
-    return defer_conclude(tree, caller, node);
+    return conclude(tree, caller, node);
 }
 
 int defer_attrs(struct tree *tree, const struct caller *caller, struct node *node, unsigned which)
@@ -240,6 +241,6 @@ int defer_attrs(struct tree *tree, const struct caller *caller, struct node *nod
     if (which & BACKEND_MODE)
         debt->opened_up = false;
     if (!file_is_local(node))
-        return defer_conclude(tree, caller, node);
+        return conclude(tree, caller, node);
     return debts_commit(tree);
 }
