@@ -1,9 +1,13 @@
 """Ends each run with `N passed, N failed`, in which each test of a check suite counts as one."""
 
+import os
 import signal
+
+from rig import sanitizers
 
 
 def pytest_configure():
+    os.environ.update(sanitizers.environment())  # for programs that run outside any mount
     # A shell's background job and nohup ignore these, and the programs under test would inherit that.
     for number in (signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
         if signal.getsignal(number) == signal.SIG_IGN:

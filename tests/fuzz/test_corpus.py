@@ -1,12 +1,11 @@
 """Gives each fuzz target its seeds, and every input that once made it fail."""
 
-import os
 import subprocess
 from pathlib import Path
 
 import pytest
 
-from rig import program, sanitizers
+from rig import program
 
 HERE = Path(__file__).parent
 
@@ -17,7 +16,6 @@ def test_corpus(name):
     assert inputs, f"tests/fuzz/corpus/{name} holds no seed"
     result = subprocess.run(
         [program(f"fuzz-{name}"), *inputs],
-        env=os.environ | sanitizers.environment(),
         capture_output=True,
         errors="replace",
         timeout=120,

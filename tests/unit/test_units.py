@@ -25,7 +25,7 @@ def test_suite(suite, tmp_path, record_property):
     result = subprocess.run(
         suite["cmd"],
         cwd=suite["workdir"] or build_folder(),
-        env=os.environ | sanitizers.environment() | suite["env"] | {"CK_TAP_LOG_FILE_NAME": tap},
+        env=os.environ | suite["env"] | {"CK_TAP_LOG_FILE_NAME": tap},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
