@@ -39,6 +39,7 @@ enum {
     RECORD_OVERTAKEN = 1 << 2, /* it changed after its step began */
     RECORD_DAMAGED = 1 << 3,   /* its copy was lost */
     RECORD_SYNCED = 1 << 4,    /* a program asked for an fsync, so the server is asked too */
+    RECORD_HALF_SENT = 1 << 5, /* a write in place has begun to change the server's file */
 };
 
 struct record {

@@ -135,6 +135,9 @@ static int act_on(struct tree *tree, const struct caller *caller, enum tree_acti
     if (action == TREE_PIN || action == TREE_FETCH)
         return gather(tree, caller, tops, action == TREE_PIN, watcher, problem);
 
+    if (action == TREE_DISCARD && sender_wait_for_retries(tree, caller) != 0)
+        return problem_set(problem, -EINTR, "interrupted; nothing was discarded");
+
     struct tree_progress progress = {0};
     for (unsigned i = 0; i < tops->len; i++) {
         struct node *top = tops->pdata[i];
@@ -144,7 +147,6 @@ static int act_on(struct tree *tree, const struct caller *caller, enum tree_acti
             node_walk(tree, top, count_pinned, &progress);
             rules_set_pin(tree, top, false);
         } else if (action == TREE_DISCARD) {
-            sender_wait_for_retries(tree, caller);
             node_walk(tree, top, discard, &progress);
             debts_record(tree);
         } else {

@@ -52,6 +52,7 @@ struct owed_bytes {
     bool overtaken;     /* there were some */
     bool sendable;      /* no writer is in the middle of making this version */
     bool edited;        /* see RECORD_EDITED */
+    bool half_sent;     /* see RECORD_HALF_SENT */
 };
 
 struct debt {
@@ -190,7 +191,7 @@ void trouble_vanished(struct tree *tree, struct place *place);
 
 /*
  * Gives up bytes that could not be sent, so that the server's file shows again. Returns false if
- * they have not failed, the file is open, or the server has no such file.
+ * they have not failed, the file is open, or the server has no such file or a half-written one.
  */
 bool trouble_discard(struct tree *tree, struct debt *debt);
 

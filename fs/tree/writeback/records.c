@@ -17,6 +17,7 @@ static void record_bytes(struct record *record, const struct debt *debt)
     const struct owed_bytes *bytes = &debt->bytes;
     record->flags |= (bytes->edited ? RECORD_EDITED : 0) | (debt->wants_fsync ? RECORD_SYNCED : 0) |
                      (bytes->overtaken ? RECORD_OVERTAKEN : 0) |
+                     (bytes->half_sent ? RECORD_HALF_SENT : 0) |
                      (bytes->copy_id && !bytes->copy ? RECORD_DAMAGED : 0);
     record->copy_id = bytes->copy_id;
     record->size = bytes->size;
@@ -126,6 +127,7 @@ static void load_bytes(struct tree *tree, struct debt *debt, const struct record
         .overtaken = record->flags & RECORD_OVERTAKEN,
         .sendable = true,
         .edited = record->flags & RECORD_EDITED,
+        .half_sent = record->flags & RECORD_HALF_SENT,
     };
     edits_merge(&bytes->edits, &record->edits);
     struct index_node row = {.copy_id = record->copy_id, .size = record->size, .key = record->key};

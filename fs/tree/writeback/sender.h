@@ -29,8 +29,8 @@ int sender_wait_for(struct tree *tree, const struct caller *caller, struct node 
 int sender_wait_for_name(struct tree *tree, const struct caller *caller, const struct node *folder,
                          const char *name);
 
-/* Waits until no change that has failed is being tried again, or the caller gives up. */
-void sender_wait_for_retries(struct tree *tree, const struct caller *caller);
+/* Waits until no change that has failed is being tried again. */
+int sender_wait_for_retries(struct tree *tree, const struct caller *caller);
 
 /* Waits until the server has all that was changed before now. */
 int sender_sync(struct tree *tree, const struct caller *caller, struct tree_watcher watcher,

@@ -70,6 +70,7 @@ static void note_sent(struct step *step, const struct backend_attr *attr)
     step_arrive(step, attr);
     /* With our size, not the server's: if they differ, the next look finds somebody else's work. */
     debt_set_base(debt, (struct version){step->intent->size, version_of(attr).mtime});
+    debt->bytes.half_sent = false;
     if (debt->bytes.overtaken) {
         edits_clear(&debt->bytes.edits);
         edits_merge(&debt->bytes.edits, &debt->bytes.later);
@@ -318,6 +319,7 @@ int step_patch(struct step *step)
     error = open_in_place(&parcel, exists);
     if (error && !backend_is_outage(error) && error != -ESHUTDOWN)
         step->intent->began = 0;
+    step->debt->bytes.half_sent |= step->intent->began && step->debt->bytes.copy_id;
     if (error)
         return exists ? (error == -ENOENT ? -EAGAIN : error) : step_cope(step, error);
     if (!exists)
@@ -362,6 +364,7 @@ int step_look_back_at_bytes(struct step *step)
                (attr.mtime == intent->mtime || in_time)) {
         if (step->debt->places->len == 0)
             edits_cut(&step->debt->bytes.edits, 0);
+        step->debt->bytes.half_sent = step->debt->bytes.copy_id != 0;
         step_arrive(step, &attr);
         debt_set_base(step->debt, version_of(&attr));
     }

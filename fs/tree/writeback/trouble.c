@@ -162,7 +162,8 @@ void trouble_vanished(struct tree *tree, struct place *place)
 bool trouble_discard(struct tree *tree, struct debt *debt)
 {
     struct node *node = debt->node;
-    if (!debt->error || debt->busy || debt->places->len == 0 || file_is_open(node))
+    if (!debt->error || debt->busy || debt->places->len == 0 || debt->bytes.half_sent ||
+        file_is_open(node))
         return false;
     debt_clear_intent(tree, debt);
     debt_clear_bytes(tree, debt);
@@ -179,11 +180,14 @@ char *trouble_explain(const struct debt *debt)
     if (debt->error == -EBADMSG)
         return g_strdup("its unsent copy is damaged; write it again or remove it, after taking out "
                         "what is left with `landlordctl recover`");
-    bool discardable = debt->bytes.copy_id && debt->places->len > 0;
+    const char *way_out = "undo the change here";
+    if (debt->bytes.half_sent)
+        way_out = "copy the file elsewhere and remove it: the server's is half written";
+    else if (debt->bytes.copy_id && debt->places->len > 0)
+        way_out = "give it up with `landlordctl discard`";
     return g_strdup_printf(
         "the change cannot be sent: %s; it is kept and tried again, so put that right, or %s",
-        strerror(-debt->error),
-        discardable ? "give it up with `landlordctl discard`" : "undo the change here");
+        strerror(-debt->error), way_out);
 }
 
 GArray *tree_troubles(struct tree *tree)

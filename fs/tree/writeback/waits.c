@@ -125,17 +125,19 @@ int sender_wait_for_name(struct tree *tree, const struct caller *caller, const s
     return error;
 }
 
-void sender_wait_for_retries(struct tree *tree, const struct caller *caller)
+int sender_wait_for_retries(struct tree *tree, const struct caller *caller)
 {
-    for (bool retrying = true; retrying;) {
-        retrying = false;
+    for (;;) {
+        bool retrying = false;
         for (GList *link = tree->backlog->debts.head; link; link = link->next) {
             struct debt *debt = link->data;
             retrying |= debt->error && debt->busy;
             if (debt->error)
                 debt->retry_at = fmax(debt->retry_at, clock_now() + REST_SECONDS);
         }
-        retrying = retrying && wait_a_moment(tree, caller, false, WAIT_SECONDS) == 0;
+        int error = retrying ? wait_a_moment(tree, caller, false, WAIT_SECONDS) : 0;
+        if (error || !retrying)
+            return error;
     }
 }
 
