@@ -29,6 +29,13 @@ static void note_absence(struct opening *opening)
     opening->was_absent |= sftp_answer_is(&opening->base.job.prior, SFTP_NO_SUCH_FILE);
 }
 
+/* ProFTPD's HiddenStores rewrites a file as a new one: only if told to, and with a new mode. */
+static bool may_make_anew(const struct job *job)
+{
+    return (job->file->flags & O_TRUNC) && sftp_answer_ok(&job->prior) &&
+           !job->client->traits.is_openssh;
+}
+
 static void establish(struct opening *opening)
 {
     struct job *job = &opening->base.job;
@@ -47,6 +54,9 @@ static void establish(struct opening *opening)
         /* Only such a server can be taken at its word before it has given it. */
         if (client->traits.is_openssh)
             attr->mode = (attr->mode & S_IFMT) | opening->mode;
+    } else if (may_make_anew(job) && client->traits.keeps != KEEPS_BYTES &&
+               (job->prior.attr.known & BACKEND_MODE) && !client->traits.refuses_fsetstat) {
+        sftp_mend_mode(&opening->base, job->prior.attr.mode & ALLPERMS);
     }
     sftp_job_succeed(job);
 }
@@ -79,10 +89,7 @@ static void ask_open(struct job *job)
     const struct file *file = job->file;
     if (!sftp_room_for(job, ask_open))
         return;
-    /* ProFTPD's HiddenStores rewrites a file as a new one, which it makes only if told to. */
-    bool creates =
-        (file->flags & O_CREAT) ||
-        ((file->flags & O_TRUNC) && sftp_answer_ok(&job->prior) && !job->client->traits.is_openssh);
+    bool creates = (file->flags & O_CREAT) || may_make_anew(job);
     uint32_t flags = sftp_access_flags(file) | (creates ? SFTP_OPEN_CREATE : 0) |
                      (file->flags & O_TRUNC ? SFTP_OPEN_TRUNCATE : 0) |
                      (is_exclusive(file) ? SFTP_OPEN_EXCLUSIVE : 0);

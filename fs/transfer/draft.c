@@ -141,6 +141,7 @@ static void look_before(struct draft *draft, struct remote *remote)
 static int begin(struct draft *draft, const struct caller *caller, struct remote *remote,
                  size_t bytes, struct change **change)
 {
+    auto_remote held = remote_share(remote); /* a close may come while we wait */
     while (!remote->error && must_wait(draft, remote, bytes)) {
         int error = transfer_wait(draft->transfer, caller, true);
         if (error)

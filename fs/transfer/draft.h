@@ -41,7 +41,7 @@ int draft_setstat(struct draft *draft, const struct caller *caller, struct remot
 int draft_copy(struct draft *draft, const struct caller *caller, struct remote *source,
                uint64_t source_offset, struct remote *remote, uint64_t offset, uint64_t length);
 
-/* Sends all of the copy through a remote that empties the file, and waits. It must be settled. */
+/* Sends all of the copy through a remote whose file is empty, and waits. It must be settled. */
 int draft_resend(struct draft *draft, struct remote *remote);
 
 /* Waits for the answers to all changes so far. */

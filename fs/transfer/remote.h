@@ -38,6 +38,14 @@ struct remote *remote_open(struct call *call, const char *path, int flags, uint3
 struct remote *remote_share(struct remote *remote);
 void remote_release(struct remote *remote);
 
+static inline void remote_clear(struct remote **remote)
+{
+    remote_release(*remote);
+}
+
+/* Declares a reference that ends with its scope. */
+#define auto_remote __attribute__((cleanup(remote_clear), unused)) struct remote *
+
 /* Releases one that was never shared, and submits its close as `call`. */
 void remote_close(struct remote *remote, struct call *call);
 

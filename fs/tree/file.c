@@ -185,6 +185,7 @@ void file_note_replaced(struct tree *tree, struct node *node, bool grew)
     for (GList *link = node->file->handles.head; link; link = link->next) {
         struct handle *handle = link->data;
         handle->stale |= !handle->writes && !grew && !node->file->draft;
+        handle->replaced |= handle->stored;
     }
 }
 
@@ -217,8 +218,8 @@ static struct remote *readable_remote(const struct file *file)
     return file->content ? content_remote(file->content) : NULL;
 }
 
-static int open_by_name(struct file *file, const struct caller *caller, int flags,
-                        struct remote **remote)
+int file_open_by_name(struct file *file, const struct caller *caller, int flags,
+                      struct remote **remote)
 {
     int error = errand_wait_for_way(file->tree, caller, file->node);
     if (error)
@@ -239,24 +240,17 @@ int file_open_reader(struct file *file, const struct caller *caller)
     /* The server has another version than ours, whose copy was lost. */
     if (node_owes_bytes(file->node) || file->local)
         return -EIO;
-    int error = file->reader ? 0 : open_by_name(file, caller, O_RDONLY, &file->reader);
+    int error = file->reader ? 0 : file_open_by_name(file, caller, O_RDONLY, &file->reader);
     return file->reader ? 0 : error;
 }
 
 int file_open_remote(struct handle *handle, const struct caller *caller, bool append)
 {
-    struct file *file = handle->node->file;
-    int error = 0;
-    while (!error && handle->stored && file->node->changing) /* its close may be on the way */
-        error = transfer_wait(&file->tree->transfer, caller, true);
+    int error = whole_reopen(handle, caller, append);
     if (error || handle->remotes[append])
         return error;
-    error =
-        open_by_name(file, caller, O_WRONLY | (append ? O_APPEND : 0), &handle->remotes[append]);
-    /* EACCES is from a folder in which the server could not be tried. */
-    if (handle->stored && whole_is_stored(file->node) && (error == -ENOTSUP || error == -EACCES))
-        return whole_resend(handle, caller, append);
-    return error;
+    return file_open_by_name(handle->node->file, caller, O_WRONLY | (append ? O_APPEND : 0),
+                             &handle->remotes[append]);
 }
 
 /* A writer that may yet need to write in place: to a mapping, or because write-back left it be. */
@@ -273,7 +267,8 @@ static struct handle *writer_without_remote(const struct file *file)
 static int supply_writers(struct file *file, const struct caller *caller)
 {
     struct remote *remote = NULL;
-    int error = writer_without_remote(file) ? open_by_name(file, caller, O_WRONLY, &remote) : 0;
+    int error =
+        writer_without_remote(file) ? file_open_by_name(file, caller, O_WRONLY, &remote) : 0;
     for (struct handle *handle; remote && !file->local && (handle = writer_without_remote(file));)
         handle->remotes[0] = remote_share(remote);
     remote_release(remote);

@@ -23,6 +23,8 @@ struct handle {
     unsigned failures;         /* the file's, when it was opened */
     bool told;                 /* the program has heard of its remotes' failure */
     bool stored;               /* its remote was closed early: see whole.h */
+    bool switching;            /* that, or opening it again, is under way */
+    bool replaced;             /* and somebody else has changed the file since */
     uint64_t resent;           /* bytes that had to go again for that */
     struct read_run run;
 };
@@ -103,6 +105,10 @@ void file_note_replaced(struct tree *tree, struct node *node, bool grew);
 
 /* Leaves an open node to its readers, and returns the one that has its name from now on. */
 struct node *file_supersede(struct tree *tree, struct node *node);
+
+/* Opens the file on the server, as `*remote` unless that was set meanwhile. */
+int file_open_by_name(struct file *file, const struct caller *caller, int flags,
+                      struct remote **remote);
 
 /* Makes sure that a writer has a remote for appends, or one for writes in place. */
 int file_open_remote(struct handle *handle, const struct caller *caller, bool append);

@@ -49,6 +49,11 @@ static void note_surprise(struct tree *tree, struct node *folder, const char *na
         kernel_drop_name(tree, folder, name);
 }
 
+char *names_temporary(void)
+{
+    return g_strdup_printf(".landlordfs-%08x%08x.tmp", g_random_int(), g_random_int());
+}
+
 void names_learn_from_newcomer(struct tree *tree, const struct backend_attr *attr)
 {
     if (attr->known & BACKEND_MTIME && attr->mtime >= 0)

@@ -14,6 +14,9 @@ int names_prepare(struct tree *tree, const struct caller *caller, struct node *f
 struct entry *names_note_made(struct errand *errand, const struct backend_reply *reply,
                               uint32_t mode, bool is_new);
 
+/* A new name for a temporary file on the server, for the caller to free. */
+char *names_temporary(void);
+
 /* Something that we made shows the server's clock, and as whom we act there. */
 void names_learn_from_newcomer(struct tree *tree, const struct backend_attr *attr);
 

@@ -153,8 +153,11 @@ static int set_by_path(struct tree *tree, const struct caller *caller, struct no
 }
 
 static int set_on_file(struct tree *tree, const struct caller *caller, struct node *node,
-                       const struct handle *handle, const struct attr_change *change)
+                       struct handle *handle, const struct attr_change *change)
 {
+    int error = handle ? whole_reopen(handle, caller, false) : 0;
+    if (error)
+        return error;
     struct file *file = file_visit(tree, node);
     struct remote *remote = file_writing_remote(node);
     if (handle && (handle->remotes[0] || handle->remotes[1]))
@@ -162,7 +165,6 @@ static int set_on_file(struct tree *tree, const struct caller *caller, struct no
     else if (remote && (remote->error || (change->which & BACKEND_SIZE && node->entries)))
         remote = NULL;
 
-    int error;
     if (remote)
         error = set_through(file, caller, remote, change);
     else if (change->which & BACKEND_SIZE)
@@ -174,7 +176,7 @@ static int set_on_file(struct tree *tree, const struct caller *caller, struct no
 }
 
 static int set_on_server(struct tree *tree, const struct caller *caller, struct node *node,
-                         const struct handle *handle, const struct attr_change *change)
+                         struct handle *handle, const struct attr_change *change)
 {
     int error = S_ISREG(node->mode) ? set_on_file(tree, caller, node, handle, change)
                                     : set_by_path(tree, caller, node, change);
@@ -186,12 +188,13 @@ static int set_on_server(struct tree *tree, const struct caller *caller, struct 
 }
 
 static int set_size(struct tree *tree, const struct caller *caller, struct node *node,
-                    const struct handle *handle, uint64_t size)
+                    struct handle *handle, uint64_t size)
 {
     if (!S_ISREG(node->mode))
         return -EINVAL;
     struct file *file = file_visit(tree, node);
     node->unsynced = true;
+    whole_keep_if_removed(file);
     int error = defers_bytes(file) ? defer_resize(file, caller, size, !handle) : -ENOBUFS;
     if (error == -ENOBUFS)
         error = set_on_server(tree, caller, node, handle,

@@ -144,7 +144,8 @@ struct tree {
     bool knows_own_uid;
     uint32_t own_uid;
     bool chown_worked, chown_failed;
-    int64_t clock_lead; /* seconds that the server's clock is ahead */
+    bool hides_open_files; /* the server shows a written file only once it is closed */
+    int64_t clock_lead;    /* seconds that the server's clock is ahead */
 
     struct backend_space space;
     double space_at;

@@ -13,5 +13,8 @@ int whole_store(struct handle *handle, const struct caller *caller);
 /* Whether the node has a draft that whole_store() has left with no remote. */
 bool whole_is_stored(const struct node *node);
 
-/* For a handle that whole_store() closed and the server will not open as it is: starts over. */
-int whole_resend(struct handle *handle, const struct caller *caller, bool append);
+/* A stored file that we have removed cannot be opened again, so its changes stay in its copy. */
+void whole_keep_if_removed(struct file *file);
+
+/* Gives a handle that whole_store() closed a remote again. -ESTALE if the file is another now. */
+int whole_reopen(struct handle *handle, const struct caller *caller, bool append);

@@ -108,8 +108,7 @@ int file_begin_draft(struct file *file, const struct caller *caller)
     while (!error && !file->draft && content_is_busy(file))
         error = transfer_wait(&file->tree->transfer, caller, true);
     file->drafters--;
-    if (!node->entries && whole_is_stored(node) && draft_copy_of(file->draft))
-        file_make_local(file); /* it cannot be opened again, and nobody else will see it */
+    whole_keep_if_removed(file);
     if (error || file->draft)
         return error;
 
@@ -120,7 +119,10 @@ int file_begin_draft(struct file *file, const struct caller *caller)
         copy = NULL;
     if (!copy && node_owes_bytes(node))
         return -EIO;
-    bool local = defers_bytes(file) || (copy && !node->entries && !file_writing_remote(node));
+    /* Somebody else may have moved it, and then writes that stayed here would be lost. */
+    bool local = node->entries ? defers_bytes(file)
+                               : node->removed &&
+                                     (defers_bytes(file) || (copy && !file_writing_remote(node)));
     file_use_draft(file, copy, file_size(node));
     admit_empty(file);
     if (local && draft_copy_of(file->draft))
@@ -318,6 +320,7 @@ static int copy_on_server(struct handle *from, uint64_t from_offset, struct hand
 {
     struct file *target = to->node->file;
     struct tree *tree = target->tree;
+    auto_remote goal = remote_share(to->remotes[0]);
     int error = file_begin_draft(target, caller);
     if (!error)
         error = errand_wait_for_way(tree, caller, from->node);
@@ -330,8 +333,7 @@ static int copy_on_server(struct handle *from, uint64_t from_offset, struct hand
         error = -ENOTSUP;
     call_release(&errand->call);
     if (!error)
-        error = draft_copy(target->draft, caller, source, from_offset, to->remotes[0], to_offset,
-                           length);
+        error = draft_copy(target->draft, caller, source, from_offset, goal, to_offset, length);
     remote_release(source);
     return error;
 }

@@ -2,11 +2,12 @@
 
 import errno
 import os
+import time
 
 import pytest
 
 from kit import MIB, assert_all_hold, assert_holds, error_of, noise, opened, put, put_many
-from kit import write_all
+from kit import in_background, write_all
 from rig import Link, wait_until
 from rig.other_servers import Proftpd, Rclone
 from test_servers import SERVERS
@@ -98,11 +99,116 @@ def test_a_file_that_was_stored_early_can_be_written_once_it_is_removed(bed, kin
         os.write(fd, b"one")
         os.fsync(fd)
         (m / "f").unlink()
+        os.ftruncate(fd, 3)
         os.write(fd, b"two")
         os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
         assert os.pread(fd, 10, 0) == b"onetwo"
     m.unmount()
     assert os.listdir(server.root) == []
+
+
+servers_that_close_early = pytest.mark.parametrize(
+    "kind, arguments",
+    [(Rclone, {}), (Proftpd, {"config": "HiddenStores on"}), (Proftpd, {})],
+    ids=["rclone", "hidden-stores", "proftpd"],
+)
+
+
+@servers_that_close_early
+def test_writes_to_a_stored_file_that_somebody_moved_fail(bed, kind, arguments):
+    server = bed.server(kind, **arguments)
+    m = bed.mount(bed.remote(server), cache_timeout=0)
+    (m / "d").mkdir()
+    with opened(m / "d/f", os.O_WRONLY | os.O_CREAT) as fd:
+        os.write(fd, b"one")
+        os.fsync(fd)
+        (server.root / "d").rename(server.root / "e")
+        wait_until(lambda: not (m / "d").exists(), "the mount to see the move")
+        assert error_of(os.write, fd, b"two") == errno.ESTALE
+    assert_holds(server.root / "e/f", b"one")
+
+
+@servers_that_close_early
+@pytest.mark.parametrize("seen", [False, True], ids=["unseen", "seen"])
+def test_a_stored_files_successor_is_not_overwritten(bed, kind, arguments, seen):
+    server = bed.server(kind, **arguments)
+    m = bed.mount(bed.remote(server), cache_timeout=0)
+    with opened(m / "f", os.O_WRONLY | os.O_CREAT) as fd:
+        os.write(fd, b"ours")
+        os.fsync(fd)
+        (server.root / "f").rename(server.root / "f.1")
+        theirs = put(server.root / "f", 100)
+        if seen:
+            wait_until(lambda: (m / "f").stat().st_size == 100, "the mount to see the new file")
+        assert error_of(os.write, fd, b"more") == errno.ESTALE
+        assert error_of(os.ftruncate, fd, 0) == errno.ESTALE
+    m.unmount()
+    assert_all_hold(server.root, {"f": theirs, "f.1": b"ours"})
+
+
+@whole_file_servers
+def test_a_link_that_is_lost_during_a_resend_costs_no_synced_bytes(bed, kind, arguments):
+    server = bed.server(kind, **arguments)
+    m = bed.mount(bed.remote(server))
+    data = noise(3 * MIB)
+    fd = os.open(m / "f", os.O_WRONLY | os.O_CREAT)
+    write_all(fd, data)
+    os.fsync(fd)
+    m.source.relay.cut_after(up=MIB // 2)
+    failed = [error_of(os.write, fd, b"more"), error_of(os.close, fd)]
+    m.unmount()
+    assert_holds(server.root / "f", data if any(failed) else data + b"more")
+    assert not list(server.root.glob(".landlordfs-*"))
+
+
+@whole_file_servers
+def test_a_stored_file_can_be_written_on_after_a_truncation_and_a_rename(bed, kind, arguments):
+    server = bed.server(kind, **arguments)
+    m = bed.mount(bed.remote(server))
+    with opened(m / "f", os.O_WRONLY | os.O_CREAT) as fd:
+        os.write(fd, b"one")
+        os.fsync(fd)
+        (m / "f").rename(m / "g")
+        os.ftruncate(fd, 3)
+        os.write(fd, b"two")
+    assert_holds(server.root / "g", b"onetwo")
+    assert os.listdir(server.root) == ["g"]
+
+
+def test_a_file_that_hidden_stores_makes_anew_keeps_its_mode(bed):
+    server = bed.server(Proftpd, config="HiddenStores on")
+    m = bed.mount(bed.remote(server))
+    with opened(m / "f", os.O_WRONLY | os.O_CREAT, 0o600) as fd:
+        os.write(fd, b"one")
+        os.fsync(fd)
+        os.write(fd, b"two")
+    assert (server.root / "f").stat().st_mode & 0o777 == 0o600
+    (m / "f").write_bytes(b"three")
+    assert (server.root / "f").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_close_leaves_its_remote_to_a_write_that_waits(bed):
+    server = bed.server(Proftpd)
+    m = bed.mount(bed.remote(server), cache_size="1M", timeout=60)
+    relay = m.source.relay
+    creating = os.O_WRONLY | os.O_CREAT
+    with opened(m / "f", creating) as fd, opened(m / "big", creating) as big:
+        os.write(fd, b"one")
+        wait_until(lambda: (server.root / "f").stat().st_size == 3, "the first write")
+        relay.stall()
+        # The close waits for the server, and the write for the large file to make room.
+        steps = [(os.close, os.dup(fd)), (write_all, big, bytes(40 * MIB)), (os.write, fd, b"two")]
+        calls = []
+        for call in steps:
+            calls.append(in_background(*call))
+            time.sleep(1)
+        relay.shape(Link(0.02, 2e6))
+        relay.heal()
+        calls[0].result()
+        relay.shape(Link())
+        for call in calls:
+            call.result()
+    assert_holds(server.root / "f", b"onetwo")
 
 
 @whole_file_servers

@@ -58,6 +58,7 @@ DIFFERENCES = {
         ],
         "no setstat": [
             "a_python_venv_works_also_after_a_remount",
+            "a_reader_stays_with_its_file_when_the_copy_is_fetched_again",
             "an_archiver_copies_a_tree_exactly",
             "an_open_file_survives_a_rename",
             "build_run_edit_and_build_again",
@@ -73,6 +74,9 @@ DIFFERENCES = {
         "it copies a file across disks": ["a_rename_across_the_servers_disks_makes_mv_copy"],
         "it hides the cause": ["a_full_server_gives_enospc_and_the_cache_keeps_nothing_more"],
         "it replaces control characters": ["odd_names_work_and_are_printed_escaped"],
+        "it empties a file only at the first write": [
+            "a_reader_stays_with_its_file_when_the_copy_is_fetched_again"
+        ],
         "no links": [
             "a_link_is_judged_again_after_a_rename",
             "a_python_venv_works_also_after_a_remount",

@@ -5,7 +5,9 @@ import errno
 import itertools
 import os
 import random
+import signal
 import stat
+import subprocess
 import threading
 import time
 
@@ -30,6 +32,7 @@ from kit import (
     write_all,
 )
 from rig import SLOW, wait_until
+from rig.tools import program
 
 
 def mode_of(path):
@@ -343,6 +346,59 @@ def test_refused_writes_can_be_discarded_and_no_others(bed):
     m.ctl("sync", m)
     assert_holds(server.root / "d/refused", data)
     assert_holds(server.root / "d/new", b"new")
+
+
+def test_the_only_whole_version_of_a_file_is_not_discarded(root, tap, mount):
+    put(root / "f", PAGE)
+    m = mount(writeback=True, writeback_in_place=True)
+    tap.rule("fail", FAILURE, names=["write"])
+    (m / "f").write_bytes(b"new")
+    assert m.ctl("sync", m, check=False).returncode == 1
+    assert "half written" in m.status()["failures"][0]["message"]
+    assert m.ctl_json("discard", m)["skipped"] == 1
+    tap.rule("fail", FAILURE, names=["open"])
+    m.remount()
+    assert m.ctl("sync", m, check=False).returncode == 1
+    assert m.ctl_json("discard", m)["skipped"] == 1
+    tap.heal()
+    m.ctl("sync", m)
+    assert_holds(root / "f", b"new")
+
+
+def test_an_interrupted_discard_discards_nothing(root, tap, mount):
+    for name in ("f", "other"):
+        put(root / name, PAGE)
+    m = mount(writeback=True, writeback_in_place=True, timeout=60)
+    tap.rule("fail", FAILURE, names=["open"], path="f")
+    tap.rule("fail", FAILURE, names=["write"])
+    for name in ("f", "other"):
+        (m / name).write_bytes(b"new")
+    for _ in range(5):  # after which neither is tried again soon, unless it changes
+        assert m.ctl("sync", m, check=False).returncode == 1
+    tap.rule("hold", names=["open"], path="other")
+    tap.clear()
+    (m / "other").write_bytes(b"newer")
+    wait_until(lambda: tap.count("open", path="other"), "the other file to be tried again")
+    with subprocess.Popen([program("landlordctl"), "discard", m / "f"], env=m.env) as discard:
+        time.sleep(1)
+        discard.send_signal(signal.SIGINT)
+    time.sleep(1)
+    assert_holds(m / "f", b"new")
+    tap.heal()
+    m.ctl("sync", m)
+    assert_holds(root / "f", b"new")
+
+
+def test_a_first_write_to_a_file_that_somebody_moved_fails(root, mount):
+    data = put(root / "d/f", PAGE)
+    m = mount(writeback=True, cache_timeout=0)
+    assert_holds(m / "d/f", data)
+    with opened(m / "d/f", os.O_WRONLY) as fd:
+        (root / "d").rename(root / "e")
+        wait_until(lambda: not (m / "d").exists(), "the mount to see the move")
+        assert error_of(os.write, fd, b"lost") == errno.ESTALE
+        assert error_of(os.ftruncate, fd, 1) == errno.ESTALE
+    assert_holds(root / "e/f", data)
 
 
 @pytest.mark.skipif(os.getuid() != 0, reason="only root can make a file of somebody else's")

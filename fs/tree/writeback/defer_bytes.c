@@ -304,6 +304,8 @@ int defer_create(struct tree *tree, const struct caller *caller, struct node *fo
 
 int defer_resize(struct file *file, const struct caller *caller, uint64_t size, bool by_name)
 {
+    if (!file->local && !file->node->entries && !file->node->removed)
+        return -ENOBUFS;
     int error = file_has_writers(file->node) ? 0 : check_access(file);
     if (error)
         return error;

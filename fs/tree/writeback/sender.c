@@ -2,10 +2,10 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "fs/tree/names.h"
 #include "fs/tree/writeback/plan.h"
 #include "fs/tree/writeback/step.h"
 
-#include <inttypes.h>
 #include <math.h>
 
 #define MOST_STEPS 64
@@ -90,12 +90,6 @@ static void run_step(void *argument)
     g_free(step->temporary);
 }
 
-static char *unused_name(void)
-{
-    return g_strdup_printf(".landlordfs-%08" PRIx32 "%08" PRIx32 ".tmp", g_random_int(),
-                           g_random_int());
-}
-
 static bool moves_its_node(enum step_kind kind)
 {
     return kind == STEP_RENAME || kind == STEP_REMOVE;
@@ -159,8 +153,8 @@ static bool attend(struct tree *tree, struct debt *debt)
         .from_folder = from,
         .from_name = plan.from ? g_strdup(plan.from->name) : NULL,
         .to_folder = plan.to_folder,
-        .to_name = plan.to_folder && !plan.to_name ? unused_name() : g_strdup(plan.to_name),
-        .temporary = plan.kind == STEP_UPLOAD ? unused_name() : NULL,
+        .to_name = plan.to_folder && !plan.to_name ? names_temporary() : g_strdup(plan.to_name),
+        .temporary = plan.kind == STEP_UPLOAD ? names_temporary() : NULL,
         .mtime = debt->node->mtime.tv_sec,
     };
     debt_set_intent(tree, debt, next);
