@@ -348,6 +348,20 @@ def test_refused_writes_can_be_discarded_and_no_others(bed):
     assert_holds(server.root / "d/new", b"new")
 
 
+@pytest.mark.parametrize("request_name", ["lstat", "open", "write", "posix-rename"])
+def test_a_chmod_during_an_upload_is_kept(root, tap, mount, request_name):
+    put(root / "f", PAGE)
+    m = mount(writeback=True, timeout=60, cache_timeout=600)
+    assert os.listdir(m) == ["f"]
+    tap.rule("hold", names=[request_name])
+    (m / "f").write_bytes(b"new")
+    wait_until(tap.acted)
+    (m / "f").chmod(0o750)
+    tap.heal()
+    m.ctl("sync", m)
+    assert mode_of(root / "f") == mode_of(m / "f") == 0o750
+
+
 def test_the_only_whole_version_of_a_file_is_not_discarded(root, tap, mount):
     put(root / "f", PAGE)
     m = mount(writeback=True, writeback_in_place=True)

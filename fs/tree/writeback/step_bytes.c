@@ -177,7 +177,8 @@ static int inherit(struct parcel *parcel, const struct backend_attr *old,
                    const struct backend_attr *made)
 {
     struct backend_attr *attr = &parcel->attr;
-    if (!(attr->known & BACKEND_MODE) && old->known & BACKEND_MODE)
+    /* Not by the parcel's own attributes: a chmod may have come since it was packed. */
+    if (!(parcel->step->debt->attrs & BACKEND_MODE) && old->known & BACKEND_MODE)
         parcel->step->node->mode = S_IFREG | (old->mode & ALLPERMS);
     attr->mode = plan_working_mode(parcel->step->debt);
     if (attr->known & ATTR_OWNER || (old->uid == made->uid && old->gid == made->gid))
