@@ -32,8 +32,10 @@ static void note_absence(struct opening *opening)
 /* ProFTPD's HiddenStores rewrites a file as a new one: only if told to, and with a new mode. */
 static bool may_make_anew(const struct job *job)
 {
-    return (job->file->flags & O_TRUNC) && sftp_answer_ok(&job->prior) &&
-           !job->client->traits.is_openssh;
+    const struct backend_attr *old = &job->prior.attr;
+    bool is_empty = (old->known & BACKEND_SIZE) && old->size == 0;
+    return !job->client->traits.is_openssh && sftp_answer_ok(&job->prior) &&
+           ((job->file->flags & O_TRUNC) || (is_empty && sftp_file_writes(job->file)));
 }
 
 static void establish(struct opening *opening)

@@ -159,7 +159,10 @@ static void learn_from(struct file *file, struct file_job *job)
         (reply->error ? sftp_likeness_allow : sftp_likeness_apply)(&own, &job->change);
         file->likeness = own;
     }
-    if (!reply->error && sftp_answer_ok(&job->job.look))
+    /* rclone shows an emptied file's old size until the first write, which must still go to 0. */
+    bool shows_old_file = (file->flags & O_TRUNC) && !file->is_written &&
+                          file->client->traits.keeps == KEEPS_NOTHING && job->turn != TURN_OPEN;
+    if (!reply->error && sftp_answer_ok(&job->job.look) && !shows_old_file)
         sftp_likeness_saw(&file->likeness, &job->job.look.attr);
 
     /* Time in which two connections worked for the file counts once. */

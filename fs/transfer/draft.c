@@ -227,6 +227,15 @@ static void resize(struct draft *draft, uint64_t size)
     draft->size = size;
 }
 
+/* rclone's server says yes to any truncation, and makes none. */
+static bool was_ignored(const struct draft *draft, const struct backend_attr *asked,
+                        const struct backend_attr *shown)
+{
+    return transfer_backend_state(draft->transfer).may_store_at_close &&
+           asked->known & shown->known & BACKEND_SIZE && asked->size != draft->size &&
+           shown->size == draft->size;
+}
+
 int draft_setstat(struct draft *draft, const struct caller *caller, struct remote *remote,
                   const struct backend_attr *attr, bool wait)
 {
@@ -237,6 +246,8 @@ int draft_setstat(struct draft *draft, const struct caller *caller, struct remot
     change->awaited = wait;
     SUBMIT(&change->call, fsetstat, remote->file, attr);
     error = wait ? call_wait(&change->call, caller, true) : 0;
+    if (wait && !error && was_ignored(draft, attr, &change->call.attr))
+        error = -ENOTSUP;
     call_release(&change->call);
     if (!error && attr->known & BACKEND_SIZE)
         resize(draft, attr->size);
@@ -329,8 +340,13 @@ int draft_settle(struct draft *draft, const struct caller *caller, struct remote
     SUBMIT(&look->call, fstat, last->file);
 
     error = draft_drain(draft, caller, true);
-    if (call_finish(&look->call, caller, true) == -EINTR)
-        error = -EINTR;
+    int look_error = call_finish(&look->call, caller, true);
+    /* A server that stores a file at its close may have lost the writes with the handle. */
+    bool may_be_lost = (look_error == -ESTALE || backend_is_outage(look_error)) &&
+                       !draft_is_settled(draft) &&
+                       transfer_backend_state(draft->transfer).may_store_at_close;
+    if (look_error == -EINTR || (!error && may_be_lost))
+        error = look_error;
     int sync_error = syncing ? call_finish(&syncing->call, caller, true) : 0;
     release(draft);
     return error ? error : sync_error;

@@ -91,6 +91,8 @@ static int truncate_by_path(struct file *file, const struct caller *caller,
         error = set_through(file, caller, opening.handle->remotes[0], change);
     if (!error)
         error = file_flush(opening.handle, caller, false);
+    if (!error && change->size == 0)
+        error = whole_store_emptied(opening.handle, caller);
     file_release_own(opening.handle);
     return error;
 }
@@ -155,7 +157,7 @@ static int set_by_path(struct tree *tree, const struct caller *caller, struct no
 static int set_on_file(struct tree *tree, const struct caller *caller, struct node *node,
                        struct handle *handle, const struct attr_change *change)
 {
-    int error = handle ? whole_reopen(handle, caller, false) : 0;
+    int error = handle ? whole_prepare_resize(handle, caller, change->size) : 0;
     if (error)
         return error;
     struct file *file = file_visit(tree, node);

@@ -10,6 +10,10 @@
  * closed early only while no more was resent than it holds, or than this. */
 #define CHEAP_TO_RESEND (UINT64_C(64) << 10)
 
+/* rclone gathers this much in memory before it touches the old file, which is safer than a backup.
+ */
+#define TOO_SMALL_FOR_BACKUP (UINT64_C(100) << 10)
+
 static void closed(struct errand *errand, const struct backend_reply *reply)
 {
     if (!reply->error)
@@ -52,19 +56,10 @@ static void end_switch(struct handle *handle)
     pthread_cond_broadcast(&handle->node->file->tree->transfer.progress);
 }
 
-int whole_store(struct handle *handle, const struct caller *caller)
+static int store(struct handle *handle, const struct caller *caller, struct remote **remote)
 {
     struct node *node = handle->node;
     struct file *file = node->file;
-    struct remote **remote = &handle->remotes[handle->remotes[0] == NULL];
-    bool is_alone = file->writers == 1 && *remote && (*remote)->references == 1 &&
-                    !(handle->remotes[0] && handle->remotes[1]);
-    bool is_affordable = handle->resent <= MAX(file_size(node), CHEAP_TO_RESEND);
-    if (!transfer_backend_state(&file->tree->transfer).may_store_at_close || !is_alone ||
-        handle->switching || !is_affordable || !could_be_resent(file) ||
-        !errand_may_start(node->entries))
-        return 0;
-
     struct errand *errand = errand_new(file->tree, sizeof *errand, node->entries, NULL, closed);
     errand_changes(errand, node);
     handle->stored = handle->switching = true;
@@ -78,6 +73,31 @@ int whole_store(struct handle *handle, const struct caller *caller)
         learn_version(file->tree, caller, node);
     end_switch(handle);
     return error;
+}
+
+int whole_store(struct handle *handle, const struct caller *caller)
+{
+    struct node *node = handle->node;
+    struct file *file = node->file;
+    struct remote **remote = &handle->remotes[handle->remotes[0] == NULL];
+    bool is_alone = file->writers == 1 && *remote && (*remote)->references == 1 &&
+                    !(handle->remotes[0] && handle->remotes[1]);
+    bool is_affordable = handle->resent <= MAX(file_size(node), CHEAP_TO_RESEND);
+    if (!transfer_backend_state(&file->tree->transfer).may_store_at_close || !is_alone ||
+        handle->switching || !is_affordable || !could_be_resent(file) ||
+        !errand_may_start(node->entries))
+        return 0;
+    return store(handle, caller, remote);
+}
+
+int whole_store_emptied(struct handle *handle, const struct caller *caller)
+{
+    const struct node *node = handle->node;
+    struct remote **remote = &handle->remotes[0];
+    if (!transfer_backend_state(&node->file->tree->transfer).may_store_at_close || !*remote ||
+        (*remote)->references > 1 || !node->entries || !errand_may_start(node->entries))
+        return 0;
+    return store(handle, caller, remote);
 }
 
 bool whole_is_stored(const struct node *node)
@@ -201,7 +221,8 @@ static int resend(struct handle *handle, const struct caller *caller, bool appen
     handle->resent += cache_charge(file_size(node));
     int flags = O_WRONLY | (append ? O_APPEND : 0);
     struct remote **remote = &handle->remotes[append];
-    error = tree->hides_open_files ? 1 : resend_with_backup(file, hold->path, flags, remote);
+    bool at_risk = !tree->hides_open_files && file_size(node) > TOO_SMALL_FOR_BACKUP;
+    error = !at_risk ? 1 : resend_with_backup(file, hold->path, flags, remote);
     if (error == 1)
         error = could_be_resent(file) ? resend_over(file, hold->path, flags, remote) : -ENOTSUP;
     node_mark_changed(tree, node);
@@ -225,19 +246,33 @@ static int reopen(struct handle *handle, const struct caller *caller, bool appen
     return error ? error : resend(handle, caller, append);
 }
 
+static int wait_for_switch(const struct handle *handle, const struct caller *caller)
+{
+    const struct node *node = handle->node;
+    int error = 0;
+    while (!error && (handle->switching || (handle->stored && node->changing)))
+        error = transfer_wait(&node->file->tree->transfer, caller, true);
+    return error;
+}
+
 int whole_reopen(struct handle *handle, const struct caller *caller, bool append)
 {
-    struct node *node = handle->node;
-    while (handle->switching || (handle->stored && node->changing)) {
-        int error = transfer_wait(&node->file->tree->transfer, caller, true);
-        if (error)
-            return error;
-    }
-    if (!handle->stored || handle->remotes[append])
-        return 0;
+    int error = wait_for_switch(handle, caller);
+    if (error || !handle->stored || handle->remotes[append])
+        return error;
     handle->switching = true;
-    int error = reopen(handle, caller, append);
+    error = reopen(handle, caller, append);
     handle->stored = !handle->remotes[append];
     end_switch(handle);
     return error;
+}
+
+int whole_prepare_resize(struct handle *handle, const struct caller *caller, uint64_t size)
+{
+    if (size > 0)
+        return whole_reopen(handle, caller, false);
+    /* Every server can empty a file by its name, and some in no other way. */
+    int error = wait_for_switch(handle, caller);
+    return error || !handle->stored || handle->remotes[0] ? error
+                                                          : check_still_ours(handle, caller);
 }

@@ -10,6 +10,9 @@
 /* After the handle's changes were settled: closes it on the server, if it could be opened again. */
 int whole_store(struct handle *handle, const struct caller *caller);
 
+/* The same for a handle of our own that has only emptied the file, and is about to end. */
+int whole_store_emptied(struct handle *handle, const struct caller *caller);
+
 /* Whether the node has a draft that whole_store() has left with no remote. */
 bool whole_is_stored(const struct node *node);
 
@@ -18,3 +21,6 @@ void whole_keep_if_removed(struct file *file);
 
 /* Gives a handle that whole_store() closed a remote again. -ESTALE if the file is another now. */
 int whole_reopen(struct handle *handle, const struct caller *caller, bool append);
+
+/* Before a truncation through a handle that whole_store() may have closed. */
+int whole_prepare_resize(struct handle *handle, const struct caller *caller, uint64_t size);

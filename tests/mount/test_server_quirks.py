@@ -175,6 +175,44 @@ def test_a_stored_file_can_be_written_on_after_a_truncation_and_a_rename(bed, ki
     assert os.listdir(server.root) == ["g"]
 
 
+@whole_file_servers
+def test_a_stored_file_can_be_emptied_and_written_again(bed, kind, arguments):
+    server = bed.server(kind, **arguments)
+    m = bed.mount(bed.remote(server))
+    with opened(m / "f", os.O_WRONLY | os.O_CREAT) as fd:
+        os.write(fd, b"secret")
+        os.fsync(fd)
+        os.ftruncate(fd, 0)
+        assert_holds(server.root / "f", b"")
+        os.pwrite(fd, b"older", 0)
+        os.fsync(fd)
+        os.ftruncate(fd, 0)
+        os.pwrite(fd, b"new", 0)
+    assert_holds(server.root / "f", b"new")
+
+
+def test_a_truncation_that_rclone_ignores_is_an_error(bed):
+    m = bed.mount(bed.remote(bed.server(Rclone)))
+    with opened(m / "f", os.O_WRONLY | os.O_CREAT) as fd:
+        os.write(fd, b"secret")
+        assert error_of(os.ftruncate, fd, 2) == errno.ENOTSUP
+    assert_holds(m / "f", b"secret")
+
+
+def test_rclones_crash_fails_the_close_and_leaves_what_was_synced(bed):
+    server = bed.server(Rclone)
+    m = bed.mount(bed.remote(server), timeout=3)
+    fd = os.open(m / "f", os.O_RDWR | os.O_CREAT)
+    os.write(fd, b"one")
+    os.fsync(fd)
+    os.write(fd, b"two")
+    os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_DONTNEED)
+    assert os.pread(fd, 10, 0) == b"onetwo"  # so the server has taken the writes
+    server.stop()
+    assert error_of(os.close, fd) in (errno.ETIMEDOUT, errno.EHOSTDOWN)
+    assert_holds(server.root / "f", b"one")
+
+
 def test_a_file_that_hidden_stores_makes_anew_keeps_its_mode(bed):
     server = bed.server(Proftpd, config="HiddenStores on")
     m = bed.mount(bed.remote(server))
