@@ -139,6 +139,11 @@ class Model:
         self.history.append(f"mount {options}")
         self.mount.start(**options)
 
+    def sync_mappings(self):
+        """Until then a store may yet move the mtime, as POSIX allows, and is lost in a kill."""
+        for mapping in self.mounted.mappings:
+            mapping.sync()
+
     def let_go(self):
         self.local.let_go()
         self.mounted.let_go()
@@ -266,6 +271,7 @@ class Model:
 
     @operation(8)
     def futimens(self):
+        self.sync_mappings()
         when = self.random.randrange(10**9)
         self.on_descriptor(lambda fd: os.utime(fd, (when, when)) or os.fstat(fd).st_mtime, when)
 
@@ -365,6 +371,7 @@ class Model:
 
     @operation(8)
     def utime(self):
+        self.sync_mappings()
         when = self.random.randrange(10**9)
         self.on_paths(lambda path: os.utime(path, (when, when)) or path.stat().st_mtime, 1, when)
 
@@ -417,8 +424,7 @@ class Model:
     def kill(self):
         if not self.writeback:
             return
-        for mapping in self.mounted.mappings:
-            mapping.sync()
+        self.sync_mappings()
         self.let_go()
         # A kill may cost the index its last second. Only the server can make up for that, and it
         # cannot say which names are one file. Any command that steers the cache saves the index.
