@@ -11,7 +11,7 @@ static const struct node *above(const struct node *node, const struct entry **en
 
 bool errand_way_is_clear(const struct node *node, const struct entry *entry)
 {
-    while (node && !node->moving)
+    while (node && !node->moving && !node_path_is_in_doubt(node))
         node = above(node, &entry);
     return !node;
 }

@@ -4,7 +4,8 @@
  *
  * Its path may be renamed, and the server's "no such file" would then be a lie. So an errand counts
  * itself on every node along its path; a rename or removal marks its nodes as moving and waits for
- * those counts to reach 0; and no errand starts on a path with a node that is moving.
+ * those counts to reach 0; and no errand starts on a path with a node that is moving, or that
+ * write-back may have moved before a crash or an outage.
  *
  * Its reply may be overtaken by a change of ours, on another connection. So it notes how many
  * changes there had been, and what it says about a node that changed since is ignored.

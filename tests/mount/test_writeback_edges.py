@@ -362,6 +362,27 @@ def test_a_chmod_during_an_upload_is_kept(root, tap, mount, request_name):
     assert mode_of(root / "f") == mode_of(m / "f") == 0o750
 
 
+def test_a_folder_that_was_moved_just_before_a_kill_is_not_sought_at_its_old_place(root, tap, mount):
+    files = {name: put(root / "old" / name, PAGE) for name in ("edited", "read")}
+    m = mount(writeback=True, timeout=100, prefetch="off")
+    assert sorted(os.listdir(m / "old")) == sorted(files)
+    assert_holds(m / "old/edited", files["edited"])
+    tap.rule("cut-after", names=["rename", "posix-rename"])
+    m.source.relay.refuse()
+    (m / "old").rename(m / "new")
+    wait_until(lambda: (root / "new").exists(), "the rename")
+    append(m / "new/edited", b"more")
+    m.kill()
+    tap.heal()
+    m.source.relay.heal()
+    tap.rule("delay", 1, names=["realpath"])  # so that the read is there before the link is
+    m.start(delay_connect=True)
+    assert_holds(m / "new/read", files["read"])
+    m.ctl("sync", m)
+    assert m.status()["conflicts"] == []
+    assert_holds(root / "new/edited", files["edited"] + b"more")
+
+
 def test_the_only_whole_version_of_a_file_is_not_discarded(root, tap, mount):
     put(root / "f", PAGE)
     m = mount(writeback=True, writeback_in_place=True)

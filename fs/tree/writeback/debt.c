@@ -82,6 +82,7 @@ struct debt *debt_open(struct tree *tree, struct node *node)
 {
     if (!node->debt) {
         struct debt *debt = node->debt = g_new0(struct debt, 1);
+        debt->tree = tree;
         debt->node = node_ref(node);
         debt->link.data = debt;
         debt->places = g_ptr_array_new_with_free_func(g_free);

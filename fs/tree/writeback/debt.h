@@ -56,6 +56,7 @@ struct owed_bytes {
 };
 
 struct debt {
+    struct tree *tree;
     struct node *node;
     GList link;
     GPtrArray *places;
@@ -147,6 +148,9 @@ void debt_want_fsync(struct tree *tree, struct debt *debt);
 /* These take any node, with a debt or without. */
 bool node_is_on_server(const struct node *node);
 bool node_owes_bytes(const struct node *node);
+
+/* Whether the sender is about to find out if a move or removal of the node took place. */
+bool node_path_is_in_doubt(const struct node *node);
 
 /* Whether what the server says about this name is to be ignored, if it was asked at `changes`. */
 bool name_is_ours(const struct node *folder, const char *name, uint64_t changes);

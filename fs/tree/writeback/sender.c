@@ -95,6 +95,13 @@ static bool moves_its_node(enum step_kind kind)
     return kind == STEP_RENAME || kind == STEP_REMOVE;
 }
 
+bool node_path_is_in_doubt(const struct node *node)
+{
+    const struct debt *debt = node->debt;
+    return debt && moves_its_node(debt->intent.kind) && !debt->busy && !debt->error &&
+           !sender_is_out_of_reach(debt->tree);
+}
+
 static void start_step(struct tree *tree, struct debt *debt, bool looks_back)
 {
     struct intent *intent = &debt->intent;
@@ -175,7 +182,7 @@ static void look_at_debts(struct tree *tree)
             continue;
         if (now < debt->retry_at)
             work |= !debt->error;
-        else if (haste || now - debt->owed_at >= REST_SECONDS)
+        else if (haste || debt->intent.kind || now - debt->owed_at >= REST_SECONDS)
             work |= attend(tree, debt);
     }
     if (haste && !work)

@@ -23,3 +23,6 @@ struct sender {
 
 /* Logs what is left to send, if anything is. */
 void sender_log_unsent(const struct tree *tree);
+
+/* Whether requests fail at once. */
+bool sender_is_out_of_reach(const struct tree *tree);

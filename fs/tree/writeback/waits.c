@@ -15,7 +15,7 @@
 #define OFFER_EVERY_SECONDS 1.0
 #define OFFER_SECONDS 0.1
 
-static bool is_out_of_reach(const struct tree *tree)
+bool sender_is_out_of_reach(const struct tree *tree)
 {
     enum backend_link link = transfer_backend_state(&tree->transfer).link;
     return link == BACKEND_LINK_DOWN || link == BACKEND_LINK_REFUSED;
@@ -46,9 +46,9 @@ int sender_wait_for_room(struct tree *tree, const struct caller *caller)
 {
     const struct backlog *backlog = tree->backlog;
     if (backlog->failing)
-        return is_out_of_reach(tree) ? -ENOSPC : -ENOBUFS;
+        return sender_is_out_of_reach(tree) ? -ENOSPC : -ENOBUFS;
     bool freeing = backlog->retired->len > 0 || backlog->securing;
-    if (!freeing && is_out_of_reach(tree))
+    if (!freeing && sender_is_out_of_reach(tree))
         return -ENOSPC;
     for (GList *link = backlog->debts.head; link && !freeing; link = link->next) {
         const struct debt *debt = link->data;
@@ -103,7 +103,7 @@ int sender_wait_for(struct tree *tree, const struct caller *caller, struct node 
         if (!debt || !(all ? is_unsent(debt)
                            : debt->bytes.copy_id || debt->intent.kind || debt->places->len == 0))
             return 0;
-        if (is_out_of_reach(tree))
+        if (sender_is_out_of_reach(tree))
             return -EHOSTDOWN;
         if (debt->error || tree->backlog->sender->idle_at > start)
             return debt->error && debt->error != -EBADMSG ? debt->error : -EIO;
@@ -118,7 +118,7 @@ int sender_wait_for_name(struct tree *tree, const struct caller *caller, const s
 {
     int error = 0;
     for (double start = clock_now(); !error && name_is_ours(folder, name, UINT64_MAX);) {
-        if (is_out_of_reach(tree) || tree->backlog->sender->idle_at > start)
+        if (sender_is_out_of_reach(tree) || tree->backlog->sender->idle_at > start)
             return -ENOSPC;
         error = wait_a_moment(tree, caller, false, WAIT_SECONDS);
     }
@@ -179,10 +179,10 @@ void sender_get_status(const struct tree *tree, struct tree_status *status)
 static int explain_unsent(const struct tree *tree, struct tally left, struct problem *problem)
 {
     const char *unit = left.changes == 1 ? "change is" : "changes are";
-    if (is_out_of_reach(tree) || !left.failed)
+    if (sender_is_out_of_reach(tree) || !left.failed)
         return problem_set(problem, -EHOSTDOWN, "%" PRIu64 " %s not sent yet (%s): %s",
                            left.changes, unit, units_size(left.bytes).text,
-                           is_out_of_reach(tree)
+                           sender_is_out_of_reach(tree)
                                ? "the server cannot be reached; they are kept until it can"
                                : "they are kept, and sent next");
     g_autofree char *path = trouble_path(left.failed);
@@ -202,8 +202,8 @@ int sender_sync(struct tree *tree, const struct caller *caller, struct tree_watc
         double counting = clock_now();
         struct tally left = count_unsent(tree, start);
         double pause = WAIT_SECONDS + 10 * (clock_now() - counting);
-        bool over =
-            left.changes == 0 || is_out_of_reach(tree) || tree->backlog->sender->idle_at > start;
+        bool over = left.changes == 0 || sender_is_out_of_reach(tree) ||
+                    tree->backlog->sender->idle_at > start;
         /* With nothing else left, those wait only for programs that still have files open. */
         int error =
             over && left.changes > left.last_touches ? explain_unsent(tree, left, problem) : 0;
