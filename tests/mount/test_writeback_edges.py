@@ -383,6 +383,30 @@ def test_a_folder_that_was_moved_just_before_a_kill_is_not_sought_at_its_old_pla
     assert_holds(root / "new/edited", files["edited"] + b"more")
 
 
+@pytest.mark.parametrize("other_name", ["other", "../outside"], ids=["known", "unknown"])
+def test_a_removed_link_with_an_open_writer_does_not_hold_up_its_names_next_file(
+    root, mount, other_name
+):
+    put(root / "d/f", b"old")
+    m = mount(writeback=True, cache_size="1M")
+    if other_name == "other":
+        os.link(m / "d/f", m / "d/other")
+        m.ctl("sync", m)
+    else:
+        os.link(root / "d/f", root / "d" / other_name)
+    assert "f" in os.listdir(m / "d")
+    assert_holds(m / "d/f", b"old")
+    large = noise(2 * MIB)
+    with opened(m / "d/f", os.O_WRONLY) as fd:
+        os.write(fd, b"new")
+        os.close(os.dup(fd))
+        (m / "d/f").unlink()
+        (m / "d/f").write_bytes(large)
+    m.ctl("sync", m)
+    assert_holds(root / "d/f", large)
+    assert_holds(root / "d" / other_name, b"new")
+
+
 def test_the_only_whole_version_of_a_file_is_not_discarded(root, tap, mount):
     put(root / "f", PAGE)
     m = mount(writeback=True, writeback_in_place=True)

@@ -112,7 +112,8 @@ static struct plan plan_removal(const struct debt *debt, struct place *ghost)
     const struct entry *heir = entry_find(ghost->folder, ghost->name);
     if (heir && heir->node->debt && can_replace(heir->node->debt) && can_be_replaced(debt))
         return blocked_by(heir->node->debt, false);
-    return (struct plan){.kind = debt->bytes.copy_id ? STEP_NONE : STEP_REMOVE, .from = ghost};
+    bool carries_bytes = debt->bytes.copy_id && debt->places->len == 1;
+    return (struct plan){.kind = carries_bytes ? STEP_NONE : STEP_REMOVE, .from = ghost};
 }
 
 /* Only a listing tells whether the file has other names, which a rename would cut off. */

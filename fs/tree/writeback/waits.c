@@ -4,6 +4,8 @@
 #include "base/clock.h"
 #include "base/log.h"
 #include "base/units.h"
+#include "fs/tree/file.h"
+#include "fs/tree/writeback/defer.h"
 #include "fs/tree/writeback/plan.h"
 
 #include <inttypes.h>
@@ -95,18 +97,41 @@ static bool is_unsent(const struct debt *debt)
     return debt->owed_at != 0 && (is_due(debt) || S_ISDIR(debt->node->mode));
 }
 
+/* A file that waits for its writer may hold up this debt. It then goes as it is, as in a sync. */
+static bool release_blocker(struct tree *tree, const struct caller *caller, struct debt *debt)
+{
+    struct debt *last = debt;
+    for (unsigned left = tree->backlog->debts.length; left > 0; left--) {
+        struct debt *blocker = plan_next(tree, last).blocker;
+        if (!blocker)
+            break;
+        last = blocker;
+    }
+    if (last == debt || !file_is_local(last->node) || last->bytes.sendable)
+        return false;
+    struct file *file = file_visit(tree, last->node);
+    int error = defer_seal(file, caller, true);
+    file_leave(file);
+    return !error;
+}
+
 int sender_wait_for(struct tree *tree, const struct caller *caller, struct node *node, bool all)
 {
     double start = clock_now();
     for (;;) {
-        const struct debt *debt = node->debt;
+        struct debt *debt = node->debt;
         if (!debt || !(all ? is_unsent(debt)
                            : debt->bytes.copy_id || debt->intent.kind || debt->places->len == 0))
             return 0;
         if (sender_is_out_of_reach(tree))
             return -EHOSTDOWN;
-        if (debt->error || tree->backlog->sender->idle_at > start)
-            return debt->error && debt->error != -EBADMSG ? debt->error : -EIO;
+        if (debt->error)
+            return debt->error == -EBADMSG ? -EIO : debt->error;
+        if (tree->backlog->sender->idle_at > start) {
+            if (!release_blocker(tree, caller, debt))
+                return -EIO;
+            start = clock_now();
+        }
         int error = wait_a_moment(tree, caller, true, WAIT_SECONDS);
         if (error)
             return error;
