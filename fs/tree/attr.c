@@ -61,6 +61,8 @@ static void take_ownership(struct tree *tree, struct node *node, const struct ba
     struct backend_attr believed = *attr;
     if (node->debt)
         believed.known &= ~(node->debt->attrs | BACKEND_LINKS);
+    if (node->removed) /* and what was set on a file that we removed is never sent */
+        believed.known &= ~(BACKEND_MODE | ATTR_OWNER);
     attr_set_ownership(tree, node, &believed);
 }
 

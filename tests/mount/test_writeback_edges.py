@@ -407,6 +407,18 @@ def test_a_removed_link_with_an_open_writer_does_not_hold_up_its_names_next_file
     assert_holds(root / "d" / other_name, b"new")
 
 
+def test_a_removed_file_keeps_a_mode_that_was_never_sent(root, mount):
+    put(root / "f", PAGE)
+    m = mount(writeback=True, cache_timeout=0)
+    with opened(m / "f", os.O_WRONLY) as fd:
+        os.fchmod(fd, 0o640)
+        (m / "f").unlink()
+        m.ctl("sync", m)
+        os.write(fd, b"through, since there is no copy")
+        os.fsync(fd)
+        assert stat.S_IMODE(os.fstat(fd).st_mode) == 0o640
+
+
 def test_the_only_whole_version_of_a_file_is_not_discarded(root, tap, mount):
     put(root / "f", PAGE)
     m = mount(writeback=True, writeback_in_place=True)
