@@ -225,6 +225,39 @@ int fresh_node(struct tree *tree, const struct caller *caller, struct node *node
     return backend_is_outage(error) || error == -ESTALE ? 0 : error;
 }
 
+static const struct entry *unchecked_name(const struct node *node, double since)
+{
+    const struct entry *entry = node->entries;
+    while (entry && entry->checked_at >= since)
+        entry = entry->next;
+    return entry;
+}
+
+static unsigned count_names(const struct node *node)
+{
+    unsigned count = 0;
+    for (const struct entry *entry = node->entries; entry; entry = entry->next)
+        count++;
+    return count;
+}
+
+int fresh_links(struct tree *tree, const struct caller *caller, struct node *node)
+{
+    unsigned names = count_names(node);
+    if (names < 2 || node->debt || file_has_writers(node))
+        return 0;
+    double start = clock_now();
+    for (unsigned i = 0; i < names; i++) {
+        int error = errand_wait_for_way(tree, caller, node);
+        const struct entry *entry = unchecked_name(node, start);
+        if (!error && entry)
+            error = check_entry(tree, caller, entry, false);
+        if (error == -EINTR || error == -ESTALE || backend_is_outage(error))
+            return error;
+    }
+    return count_names(node) < names ? -ESTALE : 0;
+}
+
 static void take_listing(struct errand *errand, const struct backend_reply *reply)
 {
     struct node *folder = errand->node;

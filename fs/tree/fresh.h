@@ -29,3 +29,10 @@ bool fresh_start_target(struct tree *tree, struct node *node);
 
 /* For how much longer the kernel may believe that `name` does not exist. */
 double fresh_note_absent(struct tree *tree, struct node *folder, const char *name);
+
+/*
+ * The kernel does not say by which of a file's names it was reached, and somebody may have removed
+ * or replaced any of them. So before one is used on the server, all are checked. -ESTALE, which
+ * makes the kernel look its name up again, says that the file has lost some.
+ */
+int fresh_links(struct tree *tree, const struct caller *caller, struct node *node);

@@ -16,7 +16,9 @@
 static int open_on_server(struct file *file, const struct caller *caller)
 {
     struct tree *tree = file->tree;
-    int error = errand_wait_for_way(tree, caller, file->node);
+    int error = fresh_links(tree, caller, file->node);
+    if (!error)
+        error = errand_wait_for_way(tree, caller, file->node);
     if (error)
         return error;
     if (!file->opening && file->node->changing)

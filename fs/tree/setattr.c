@@ -135,6 +135,8 @@ static int set_by_path(struct tree *tree, const struct caller *caller, struct no
                        const struct attr_change *change)
 {
     int error = change->which & ATTR_TIMES ? check_before_retiming(tree, caller, node) : 0;
+    if (!error && !file_is_open(node)) /* an fchmod has no name to look up again */
+        error = fresh_links(tree, caller, node);
     if (!error)
         error = errand_wait_for_way(tree, caller, node);
     if (error == -ESTALE && node->removed) { /* nobody else can see it any more */

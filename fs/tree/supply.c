@@ -214,8 +214,13 @@ static void take_opened(struct supply_errand *supply, const struct backend_reply
 {
     struct file *file = supply->file;
     struct node *node = file->node;
-    attr_take(file->tree, node, &reply->attr);
-    if (!node->entries) {
+    /* One name of several may have been given to another file. */
+    bool is_doubtful = node->entries->next && !node->debt && attr_is_news(node, &reply->attr);
+    if (is_doubtful)
+        node_expire(file->tree, node);
+    else
+        attr_take(file->tree, node, &reply->attr);
+    if (is_doubtful || !node->entries) {
         supply->errand.call.error = -ESTALE;
         return;
     }

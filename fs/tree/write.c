@@ -1,6 +1,7 @@
 /* Opening files for writing, creating them, and writing to them. */
 #include "fs/tree/file.h"
 
+#include "fs/tree/fresh.h"
 #include "fs/tree/names.h"
 #include "fs/tree/rules.h"
 #include "fs/tree/whole.h"
@@ -203,6 +204,8 @@ int file_open_to_write(struct file *file, const struct caller *caller, int flags
         error = draft_drain(file->draft, caller, false);
     if (!error && !(flags & O_TRUNC) && !file_is_open(node))
         supply_resolve_doubt(tree, node);
+    if (!error)
+        error = fresh_links(tree, caller, node);
     if (!error)
         error = errand_wait_for_way(tree, caller, node);
     if (error)

@@ -53,6 +53,7 @@ DIFFERENCES = {
             "a_full_server_gives_enospc_and_the_cache_keeps_nothing_more",
         ],
         "no hard links": [
+            "a_hard_link_works_when_somebody_has_taken_the_other",
             "hard_links_show_each_others_writes",
             "the_server_decides_where_the_mount_is_out_of_date",
         ],
@@ -78,6 +79,7 @@ DIFFERENCES = {
             "a_reader_stays_with_its_file_when_the_copy_is_fetched_again"
         ],
         "no links": [
+            "a_hard_link_works_when_somebody_has_taken_the_other",
             "a_link_is_judged_again_after_a_rename",
             "a_python_venv_works_also_after_a_remount",
             "an_absolute_link_of_our_own_works_while_it_is_ours",

@@ -605,6 +605,28 @@ def test_locks_hold_within_the_mount(root, mount, kind):
     assert is_free()
 
 
+@pytest.mark.parametrize("taken", ["first", "second"])
+@pytest.mark.parametrize("how", ["removed", "replaced"])
+@pytest.mark.parametrize("use", ["read", "write", "chmod"])
+def test_a_hard_link_works_when_somebody_has_taken_the_other(root, mount, taken, how, use):
+    put(root / "first", b"one")
+    m = mount(cache_timeout=600, prefetch="off")
+    os.link(m / "first", m / "second")
+    (root / taken).unlink()
+    if how == "replaced":
+        put(root / taken, b"theirs")
+        (root / taken).chmod(0o644)
+    (left,) = {"first", "second"} - {taken}
+    if use == "write":
+        (m / left).write_bytes(b"two")
+    elif use == "chmod":
+        (m / left).chmod(0o600)
+    assert_holds(m / left, b"two" if use == "write" else b"one")
+    if how == "replaced":
+        assert_holds(root / taken, b"theirs")
+        assert (root / taken).stat().st_mode & 0o777 == 0o644
+
+
 def test_a_read_only_mount_changes_nothing(root, mount):
     data = put(root / "f", 10)
     m = mount(ro=True)
