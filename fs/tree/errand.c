@@ -57,6 +57,15 @@ int errand_wait_for_way(struct tree *tree, const struct caller *caller, struct n
     return node->entries ? 0 : -ESTALE;
 }
 
+int errand_wait_to_change(struct tree *tree, const struct caller *caller, struct node *node)
+{
+    int error = errand_wait_for_way(tree, caller, node);
+    if (error)
+        return error;
+    debts_secure_outcomes(tree);
+    return errand_wait_for_way(tree, caller, node);
+}
+
 static void leave_trail(struct errand *errand)
 {
     for (unsigned i = 0; i < errand->trail->len; i++)

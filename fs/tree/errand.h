@@ -39,6 +39,9 @@ bool errand_way_is_clear(const struct node *node, const struct entry *entry);
 /* Waits until errand_may_start() holds for all of the node's names. -ESTALE if it is detached. */
 int errand_wait_for_way(struct tree *tree, const struct caller *caller, struct node *node);
 
+/* The same, for an errand that changes the server. See debts_secure_outcomes(). */
+int errand_wait_to_change(struct tree *tree, const struct caller *caller, struct node *node);
+
 /* A zeroed struct of `size` bytes that starts with an errand about `entry`, or `name` in it. */
 void *errand_new(struct tree *tree, size_t size, const struct entry *entry, const char *name,
                  errand_then *then);

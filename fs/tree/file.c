@@ -221,12 +221,14 @@ static struct remote *readable_remote(const struct file *file)
 int file_open_by_name(struct file *file, const struct caller *caller, int flags,
                       struct remote **remote)
 {
-    int error = errand_wait_for_way(file->tree, caller, file->node);
+    bool writes = (flags & O_ACCMODE) != O_RDONLY;
+    int error = writes ? errand_wait_to_change(file->tree, caller, file->node)
+                       : errand_wait_for_way(file->tree, caller, file->node);
     if (error)
         return error;
     struct errand *errand = errand_new(file->tree, sizeof *errand, file->node->entries, NULL, NULL);
     struct remote *opened = remote_open(&errand->call, errand->path, flags, 0, BACKEND_BULK);
-    error = call_finish(&errand->call, caller, (flags & O_ACCMODE) != O_RDONLY);
+    error = call_finish(&errand->call, caller, writes);
     if (!error && !*remote)
         *remote = g_steal_pointer(&opened);
     remote_release(opened);

@@ -30,7 +30,7 @@ int names_prepare(struct tree *tree, const struct caller *caller, struct node *f
         return -EROFS;
     if (strlen(name) > NAME_MAX)
         return -ENAMETOOLONG;
-    int error = errand_wait_for_way(tree, caller, folder);
+    int error = errand_wait_to_change(tree, caller, folder);
     return error == -ESTALE && folder->removed ? -ENOENT : error;
 }
 

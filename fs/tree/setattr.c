@@ -66,6 +66,7 @@ static int set_through(struct file *file, const struct caller *caller, struct re
     struct opening opening;
     struct handle *own = file_add_handle(file, false, true, &opening);
     own->remotes[0] = remote_share(remote);
+    debts_secure_outcomes(tree);
     int error = file_begin_draft(file, caller);
     if (!error) {
         struct backend_attr attr = to_send(change);
@@ -138,7 +139,7 @@ static int set_by_path(struct tree *tree, const struct caller *caller, struct no
     if (!error && !file_is_open(node)) /* an fchmod has no name to look up again */
         error = fresh_links(tree, caller, node);
     if (!error)
-        error = errand_wait_for_way(tree, caller, node);
+        error = errand_wait_to_change(tree, caller, node);
     if (error == -ESTALE && node->removed) { /* nobody else can see it any more */
         show_change(tree, node, change);
         return 0;

@@ -211,7 +211,7 @@ static int resend(struct handle *handle, const struct caller *caller, bool appen
     int error = upload_check(&tree->transfer, copy, copy->size, &(struct edits){.whole = true});
     cache_unuse(tree->cache, copy);
     if (!error)
-        error = errand_wait_for_way(tree, caller, node);
+        error = errand_wait_to_change(tree, caller, node);
     if (error || !could_be_resent(file))
         return error == -EINTR ? error : -ENOTSUP;
 

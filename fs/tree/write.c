@@ -207,7 +207,7 @@ int file_open_to_write(struct file *file, const struct caller *caller, int flags
     if (!error)
         error = fresh_links(tree, caller, node);
     if (!error)
-        error = errand_wait_for_way(tree, caller, node);
+        error = errand_wait_to_change(tree, caller, node);
     if (error)
         return error;
 

@@ -18,6 +18,7 @@ from kit import (
     MIB,
     PAGE,
     append,
+    assert_all_hold,
     assert_holds,
     assert_same,
     bytes_asked,
@@ -484,3 +485,74 @@ def test_writing_to_somebody_elses_file_fails_at_the_open(bed):
     m.ctl("sync", m)
     assert error_of((m / "theirs").write_bytes, b"ours") == errno.EACCES
     assert m.status()["unsent_changes"] == 0
+
+
+def reuse_the_name_of_a_move_with_a_full_cache(m, name):
+    (m / name).write_bytes(b"moved")
+    m.ctl("sync", m)
+    filler = os.open(m / "filler", os.O_WRONLY | os.O_CREAT)
+    write_all(filler, noise(m.status()["cache_size"]))
+    (m / "filler").unlink()
+    (m / name).rename(m / f"{name}.moved")
+    (m / name).write_bytes(b"new")
+    m.kill()
+    with contextlib.suppress(OSError):
+        os.close(filler)
+    return {name: b"new", f"{name}.moved": b"moved"}
+
+
+def leave_a_move_to_a_mount_without_writeback(m, name):
+    m.remount(writeback=True)
+    (m / name).write_bytes(b"moved")
+    m.ctl("sync", m)
+    take_offline(m)
+    (m / name).rename(m / f"{name}.moved")
+    m.remount(writeback=None)
+    reconnect(m)
+    m.ctl("sync", m)
+
+
+def reuse_the_name_of_a_move(m, name):
+    leave_a_move_to_a_mount_without_writeback(m, name)
+    (m / name).write_bytes(b"new")
+    m.kill()
+    return {name: b"new", f"{name}.moved": b"moved"}
+
+
+def undo_a_move(m, name):
+    leave_a_move_to_a_mount_without_writeback(m, name)
+    (m / f"{name}.moved").rename(m / name)
+    m.kill()
+    return {name: b"moved"}
+
+
+@pytest.mark.parametrize(
+    "change_and_kill",
+    [reuse_the_name_of_a_move_with_a_full_cache, reuse_the_name_of_a_move, undo_a_move],
+)
+def test_a_move_is_not_repeated_over_a_later_direct_change(root, relay, mount, change_and_kill):
+    m = mount(writeback=True, cache_size="256K")
+    expected = {}
+    for name in "abc":  # the journal's timer may hide the fault once
+        assert name not in os.listdir(m)
+        expected |= change_and_kill(m, name)
+        m.start()
+        m.ctl("sync", m)
+        assert sorted(os.listdir(root)) == sorted(expected)
+        assert_all_hold(root, expected)
+
+
+def test_a_chmod_is_not_repeated_over_a_later_direct_one(root, mount):
+    m = mount(writeback=True, prefetch="off")
+    for name in "abc":
+        put(root / name, PAGE)
+        fd = os.open(m / name, os.O_WRONLY)
+        os.fchmod(fd, 0o600)
+        os.write(fd, b"through, since there is no copy")
+        m.ctl("sync", m)
+        os.fchmod(fd, 0o640)
+        os.close(fd)
+        m.kill()
+        m.start()
+        m.ctl("sync", m)
+        assert mode_of(root / name) == 0o640

@@ -91,6 +91,7 @@ struct backlog {
     GArray *unsynced;   /* ids of copies that records name and that may not be on disk */
     GPtrArray *retired; /* copies that a secured record may still name; each is held */
     uint64_t secured;
+    uint64_t outcomes; /* the journal's end when a step last ended */
     bool securing;
     bool failing;
     GArray *conflicts; /* of struct tree_trouble */
@@ -168,6 +169,12 @@ struct site node_site(const struct node *node, const struct entry *entry);
 /* Both let go of the lock. After the first a kill loses nothing, after the second no power cut. */
 int debts_commit(struct tree *tree);
 int debts_secure(struct tree *tree);
+
+/*
+ * Comes before a change that bypasses the journal, and may let go of the lock. After a crash, a
+ * step whose end was not recorded is taken again, which would undo that change.
+ */
+void debts_secure_outcomes(struct tree *tree);
 
 /* records.c */
 

@@ -85,3 +85,10 @@ int debts_secure(struct tree *tree)
     pthread_cond_broadcast(&tree->transfer.progress);
     return note_outcome(tree, error);
 }
+
+void debts_secure_outcomes(struct tree *tree)
+{
+    /* If the journal cannot be written, the server is the safest place that is left. */
+    if (tree->backlog->secured < tree->backlog->outcomes)
+        debts_secure(tree);
+}

@@ -84,6 +84,7 @@ static void run_step(void *argument)
     sender->stirred = true;
     pthread_cond_signal(&sender->wake);
     debts_record(tree);
+    tree->backlog->outcomes = journal_end(tree->backlog->journal);
     errand_abandon(step->errand);
     g_free(step->from);
     g_free(step->to);
