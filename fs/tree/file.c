@@ -218,6 +218,18 @@ static struct remote *readable_remote(const struct file *file)
     return file->content ? content_remote(file->content) : NULL;
 }
 
+/* One name of several may have been given away, and it need not be the one that a program used. */
+static bool may_be_another_file(const struct errand *errand, bool owed_times)
+{
+    const struct node *node = errand->node;
+    struct backend_attr attr = errand->call.attr;
+    if (owed_times) /* the mtime may be our own doing */
+        attr.known &= ~BACKEND_MTIME;
+    return node->entries && node->entries->next && !file_writing_remote(node) &&
+           !node_owes_bytes(node) && !errand_is_overtaken(errand, node) &&
+           attr_is_news(node, &attr);
+}
+
 int file_open_by_name(struct file *file, const struct caller *caller, int flags,
                       struct remote **remote)
 {
@@ -226,9 +238,13 @@ int file_open_by_name(struct file *file, const struct caller *caller, int flags,
                        : errand_wait_for_way(file->tree, caller, file->node);
     if (error)
         return error;
+    bool owed_times = file->node->debt && file->node->debt->attrs & ATTR_TIMES;
     struct errand *errand = errand_new(file->tree, sizeof *errand, file->node->entries, NULL, NULL);
     struct remote *opened = remote_open(&errand->call, errand->path, flags, 0, BACKEND_BULK);
-    error = call_finish(&errand->call, caller, writes);
+    error = call_wait(&errand->call, caller, writes);
+    if (!error && writes && may_be_another_file(errand, owed_times))
+        error = -ESTALE;
+    call_release(&errand->call);
     if (!error && !*remote)
         *remote = g_steal_pointer(&opened);
     remote_release(opened);

@@ -252,8 +252,10 @@ int fresh_links(struct tree *tree, const struct caller *caller, struct node *nod
         const struct entry *entry = unchecked_name(node, start);
         if (!error && entry)
             error = check_entry(tree, caller, entry, false);
-        if (error == -EINTR || error == -ESTALE || backend_is_outage(error))
+        if (error == -EINTR || error == -ESTALE)
             return error;
+        if (backend_is_outage(error))
+            break;
     }
     return count_names(node) < names ? -ESTALE : 0;
 }

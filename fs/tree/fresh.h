@@ -32,7 +32,7 @@ double fresh_note_absent(struct tree *tree, struct node *folder, const char *nam
 
 /*
  * The kernel does not say by which of a file's names it was reached, and somebody may have removed
- * or replaced any of them. So before one is used on the server, all are checked. -ESTALE, which
- * makes the kernel look its name up again, says that the file has lost some.
+ * or replaced any of them. So this checks them all, unless the link is down or the file has writers
+ * or a debt. -ESTALE, which makes the kernel look its name up again, says that it has lost some.
  */
 int fresh_links(struct tree *tree, const struct caller *caller, struct node *node);

@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "fs/tree/file.h"
+#include "fs/tree/fresh.h"
 #include "fs/tree/rules.h"
 #include "fs/tree/writeback/defer.h"
 
@@ -199,9 +200,12 @@ int tree_link(struct tree *tree, const struct caller *caller, struct node *node,
               struct node *folder, const char *name, struct view *view)
 {
     TREE_LOCK(tree);
+    int error = fresh_links(tree, caller, node);
+    if (error)
+        return error;
     if (defers_name(tree, folder, name) || defers_node(tree, node))
         return defer_link(tree, caller, node, folder, name, view);
-    int error = wait_for_both(tree, caller, folder, name, node);
+    error = wait_for_both(tree, caller, folder, name, node);
     if (error)
         return error;
     g_autofree char *existing = errand_path_of(node, NULL);

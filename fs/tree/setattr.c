@@ -136,8 +136,6 @@ static int set_by_path(struct tree *tree, const struct caller *caller, struct no
                        const struct attr_change *change)
 {
     int error = change->which & ATTR_TIMES ? check_before_retiming(tree, caller, node) : 0;
-    if (!error && !file_is_open(node)) /* an fchmod has no name to look up again */
-        error = fresh_links(tree, caller, node);
     if (!error)
         error = errand_wait_to_change(tree, caller, node);
     if (error == -ESTALE && node->removed) { /* nobody else can see it any more */
@@ -219,6 +217,10 @@ static bool is_forbidden(const struct tree *tree, const struct node *node,
 static int set_rest(struct tree *tree, const struct caller *caller, struct node *node,
                     const struct attr_change *change)
 {
+    /* An fchmod has no name to look up again. */
+    int error = file_is_open(node) ? 0 : fresh_links(tree, caller, node);
+    if (error)
+        return error;
     /* Behind writes that go straight to the server, attributes must go the same way. */
     if (!defers_node(tree, node) ||
         (file_writing_remote(node) && !(node->debt && node->debt->attrs)))

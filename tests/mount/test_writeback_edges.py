@@ -556,3 +556,16 @@ def test_a_chmod_is_not_repeated_over_a_later_direct_one(root, mount):
         m.start()
         m.ctl("sync", m)
         assert mode_of(root / name) == 0o640
+
+
+def test_a_write_never_goes_into_a_file_that_took_one_of_its_names(root, mount):
+    put(root / "first", b"one")
+    m = mount(writeback=True, cache_timeout=600, prefetch="off")
+    os.link(m / "first", m / "second")
+    m.ctl("sync", m)
+    with opened(m / "first", os.O_WRONLY | os.O_APPEND) as fd:
+        (root / "second").unlink()
+        put(root / "second", b"theirs")
+        assert error_of(os.write, fd, b"more") == errno.ESTALE
+    m.ctl("sync", m)
+    assert_all_hold(root, {"first": b"one", "second": b"theirs"})

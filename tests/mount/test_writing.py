@@ -607,11 +607,15 @@ def test_locks_hold_within_the_mount(root, mount, kind):
 
 @pytest.mark.parametrize("taken", ["first", "second"])
 @pytest.mark.parametrize("how", ["removed", "replaced"])
-@pytest.mark.parametrize("use", ["read", "write", "chmod"])
-def test_a_hard_link_works_when_somebody_has_taken_the_other(root, mount, taken, how, use):
+@pytest.mark.parametrize("use", ["read", "write", "append", "chmod", "link"])
+@pytest.mark.parametrize("writeback", [False, True], ids=["through", "back"])
+def test_a_hard_link_works_when_somebody_has_taken_the_other(
+    root, mount, taken, how, use, writeback
+):
     put(root / "first", b"one")
-    m = mount(cache_timeout=600, prefetch="off")
+    m = mount(cache_timeout=600, prefetch="off", writeback=writeback)
     os.link(m / "first", m / "second")
+    m.ctl("sync", m)
     (root / taken).unlink()
     if how == "replaced":
         put(root / taken, b"theirs")
@@ -619,9 +623,19 @@ def test_a_hard_link_works_when_somebody_has_taken_the_other(root, mount, taken,
     (left,) = {"first", "second"} - {taken}
     if use == "write":
         (m / left).write_bytes(b"two")
+    elif use == "append":
+        append(m / left, b"more")
     elif use == "chmod":
         (m / left).chmod(0o600)
-    assert_holds(m / left, b"two" if use == "write" else b"one")
+    elif use == "link":
+        os.link(m / left, m / "third")
+    m.ctl("sync", m)
+    expected = {"write": b"two", "append": b"onemore"}.get(use, b"one")
+    if (writeback, use, how, taken) == (True, "write", "replaced", "second"):
+        (conflict,) = m.status()["conflicts"]  # a save does not wait to ask, so both are kept
+        left = conflict["kept_as"]
+    assert_holds(m / left, expected)
+    assert_holds(root / ("third" if use == "link" else left), expected)
     if how == "replaced":
         assert_holds(root / taken, b"theirs")
         assert (root / taken).stat().st_mode & 0o777 == 0o644

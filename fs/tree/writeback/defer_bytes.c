@@ -1,6 +1,7 @@
 /* Writes that are made in the copy first. */
 #include "fs/tree/writeback/defer.h"
 
+#include "fs/tree/fresh.h"
 #include "fs/tree/rules.h"
 #include "fs/tree/writeback/debt.h"
 #include "fs/tree/writeback/sender.h"
@@ -265,7 +266,11 @@ int defer_open(struct file *file, const struct caller *caller, int flags, struct
     struct node *node = file->node;
     if (!node->entries)
         return -ESTALE;
-    int error = check_access(file);
+    /* Without a copy, its writes go straight to one of its names on the server. */
+    int error =
+        flags & O_TRUNC || copy_is_whole(node->copy) ? 0 : fresh_links(file->tree, caller, node);
+    if (!error)
+        error = check_access(file);
     if (!error && (flags & O_ACCMODE) == O_RDWR && !(flags & O_TRUNC)) {
         error = file_make_ready(file, caller);
         if (!error && !node->entries)
