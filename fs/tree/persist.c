@@ -124,7 +124,7 @@ static void distrust_listing(struct tree *tree, struct node *node, void *context
 {
     (void)tree;
     (void)context;
-    if (S_ISDIR(node->mode))
+    if (S_ISDIR(node->mode) && node_is_on_server(node)) /* the journal has all of the others */
         node->dir->complete = false;
 }
 

@@ -569,3 +569,21 @@ def test_a_write_never_goes_into_a_file_that_took_one_of_its_names(root, mount):
         assert error_of(os.write, fd, b"more") == errno.ESTALE
     m.ctl("sync", m)
     assert_all_hold(root, {"first": b"one", "second": b"theirs"})
+
+
+@pytest.mark.parametrize("sent", [False, True])
+def test_an_unsent_folder_can_be_removed_after_the_index_is_lost(root, relay, mount, sent):
+    put(root / "anchor", 0)
+    take_offline(m := mount(writeback=True, cache_timeout=600))
+    (m / "empty").mkdir()
+    m.unmount()
+    for path in m.cache.glob("index.sqlite*"):
+        path.unlink()
+    m.start()
+    if sent:
+        reconnect(m)
+        m.ctl("sync", m)
+    (m / "empty").rmdir()
+    reconnect(m)
+    m.ctl("sync", m)
+    assert os.listdir(root) == ["anchor"]
