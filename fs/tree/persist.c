@@ -70,7 +70,8 @@ static void load_node(void *context, const struct index_node *row)
     if (row->number == 0 || (row->number == RECORD_TOP && !S_ISDIR(row->mode)))
         return;
     struct node *node = g_hash_table_lookup(tree->nodes, &row->number);
-    if (node && node->debt) {
+    /* One that has paid its debt may still be younger than the row, and of another type. */
+    if (node && (node->debt || (row->mode & S_IFMT) != (node->mode & S_IFMT))) {
         load_extras(tree, node, row);
         return;
     }

@@ -587,3 +587,31 @@ def test_an_unsent_folder_can_be_removed_after_the_index_is_lost(root, relay, mo
     reconnect(m)
     m.ctl("sync", m)
     assert os.listdir(root) == ["anchor"]
+
+
+def test_an_old_index_does_not_turn_the_journals_folder_into_a_file(root, relay, mount):
+    put(root / "x", b"a file")
+    m = mount(writeback=True, cache_timeout=600)
+    assert_holds(m / "x", b"a file")
+    m.unmount()
+    old_index = (m.cache / "index.sqlite").read_bytes()
+    m.start()
+    number = (m / "x").stat().st_ino
+    (m / "x").unlink()
+    m.remount()
+    (m / "x").mkdir()
+    assert (m / "x").stat().st_ino == number
+    m.ctl("sync", m)
+    fd = os.open(m / "x/never-closed", os.O_WRONLY | os.O_CREAT)
+    (m / "other").write_bytes(b"commits the journal")
+    m.kill()
+    with contextlib.suppress(OSError):
+        os.close(fd)
+    for path in m.cache.glob("index.sqlite*"):
+        path.unlink()
+    (m.cache / "index.sqlite").write_bytes(old_index)
+    m.start()
+    assert (m / "x").is_dir()
+    (m / "x/new").write_bytes(b"new")
+    m.ctl("sync", m)
+    assert_holds(root / "x/new", b"new")
