@@ -189,7 +189,8 @@ def test_changes_that_cancel_out_are_never_sent(root, tap, offline):
     tap.clear()
     reconnect(m)
     assert [request for request in tap.requests(*CHANGES) if request.path != "."] == []
-    assert m.status()["cache_used"] == 2 * PAGE
+    # A removed file keeps its room until the journal has been synced.
+    wait_until(lambda: m.status()["cache_used"] == 2 * PAGE, "the scratch file's room")
 
 
 def test_only_the_last_of_many_saves_is_sent(root, tap, offline):
