@@ -3,7 +3,7 @@
  * things are, not how they came about, so a later record for the same number replaces it.
  *
  * Every folder that a record names has a record too, up to the top. Paths can therefore be rebuilt
- * from the journal alone.
+ * from the journal alone. A paid record needs no path, and has its names as `places` only.
  */
 #pragma once
 
@@ -40,6 +40,7 @@ enum {
     RECORD_DAMAGED = 1 << 3,   /* its copy was lost */
     RECORD_SYNCED = 1 << 4,    /* a program asked for an fsync, so the server is asked too */
     RECORD_HALF_SENT = 1 << 5, /* a write in place has begun to change the server's file */
+    RECORD_PAID = 1 << 6,      /* nothing is to be sent; it says what the index may not know yet */
 };
 
 struct record {

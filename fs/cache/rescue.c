@@ -144,6 +144,8 @@ static int rescue_name(struct rescue *rescue, const struct record *record,
 
 static int rescue_record(struct rescue *rescue, const struct record *record)
 {
+    if (record->flags & RECORD_PAID)
+        return 0;
     int error = 0;
     for (unsigned i = 0; i < record->names->len && !error; i++)
         error = rescue_name(rescue, record, &g_array_index(record->names, struct record_name, i));

@@ -26,6 +26,7 @@ fs_sources += files(
   'writeback/debt.c',
   'writeback/defer_bytes.c',
   'writeback/defer_names.c',
+  'writeback/paid.c',
   'writeback/plan.c',
   'writeback/records.c',
   'writeback/secure.c',

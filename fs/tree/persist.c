@@ -70,8 +70,7 @@ static void load_node(void *context, const struct index_node *row)
     if (row->number == 0 || (row->number == RECORD_TOP && !S_ISDIR(row->mode)))
         return;
     struct node *node = g_hash_table_lookup(tree->nodes, &row->number);
-    /* One that has paid its debt may still be younger than the row, and of another type. */
-    if (node && (node->debt || (row->mode & S_IFMT) != (node->mode & S_IFMT))) {
+    if (node && node_is_in_journal(tree, node)) {
         load_extras(tree, node, row);
         return;
     }
@@ -110,7 +109,8 @@ static void load_entry(void *context, uint64_t parent, const char *name, uint64_
     struct node *folder = g_hash_table_lookup(tree->nodes, &parent);
     struct node *node = g_hash_table_lookup(tree->nodes, &number);
     if (!folder || !S_ISDIR(folder->mode) || entry_find(folder, name) ||
-        name_is_ours(folder, name, 0) || (node && node->debt) || (folder->debt && !folder->entries))
+        name_is_ours(folder, name, 0) || (node && node_is_in_journal(tree, node)) ||
+        (folder->debt && !folder->entries))
         return;
     /* A folder has one name and is not within itself, or walks of the tree would never end. */
     if (!node || (S_ISDIR(node->mode) && (node->entries || node_is_within(folder, node)))) {
@@ -168,8 +168,8 @@ void persist_load(struct tree *tree)
     struct loading loading = {tree, false};
     struct index_reader reader = {load_node, load_entry, &loading};
     int error = index_read(cache_index(tree->cache), &reader);
-    bool sound =
-        drop_nameless(tree) && !error && !loading.has_strays && tree->backlog->debts.length == 0;
+    bool sound = drop_nameless(tree) && !error && !loading.has_strays &&
+                 tree->backlog->debts.length == 0 && g_hash_table_size(tree->backlog->paid) == 0;
     if (error)
         node_walk(tree, tree->root, distrust_listing, NULL);
     node_walk(tree, tree->root, settle_copy, NULL);
@@ -240,6 +240,7 @@ static void put_everything(struct tree *tree)
 static GPtrArray *take_unsaved(struct tree *tree, bool with_policy)
 {
     TREE_LOCK(tree);
+    paid_begin_save(tree);
     bool whole = !tree->batch;
     if (whole)
         put_everything(tree);
@@ -323,5 +324,7 @@ int persist_save(struct tree *tree, bool with_policy)
     TREE_LOCK(tree);
     if (error)
         index_batch_free(g_steal_pointer(&tree->batch));
+    else
+        paid_end_save(tree);
     return error;
 }

@@ -426,9 +426,9 @@ class Model:
             return
         self.sync_mappings()
         self.let_go()
-        # A kill may cost the index its last second. Only the server can make up for that, and it
-        # cannot say which names are one file. Any command that steers the cache saves the index.
-        if self.offline or any(
+        # A kill may cost the index the last second of writes that bypassed the journal, and the
+        # server cannot say which names are one file. A command that steers the cache saves it.
+        if not self.offline and any(
             p.lstat().st_nlink > 1 for p in self.local.top.rglob("*") if not p.is_dir()
         ):
             self.mount.ctl("unpin", self.mount)

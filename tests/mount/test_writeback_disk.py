@@ -75,6 +75,55 @@ def test_a_journal_on_a_full_disk_goes_once_all_is_sent(root, on_a_full_disk):
     assert {path.name: path.read_bytes() for path in root.iterdir()} == {"f": b"", "other": b"other"}
 
 
+def names_in(top):
+    return {
+        str(path.relative_to(top)): (info.st_mode, path.is_file() and (info.st_size, info.st_nlink))
+        for path in top.rglob("*")
+        if (info := path.lstat())
+    }
+
+
+@pytest.mark.parametrize("sent", [False, True], ids=["cancelled", "sent"])
+def test_a_kill_before_the_index_is_saved_brings_no_old_name_back(bed, root, relay, mount, sent):
+    for name in ["removed", "moved", "linked", "rewritten", "folder/inside"]:
+        put(root / name, name.encode())
+    m = mount(writeback=True, cache_timeout=600)
+    disk = BadDisk(m, "index.sqlite")
+    take_offline(m)
+    (m / "scratch").write_bytes(b"never sent")
+    os.link(m / "linked", m / "second")
+    m.ctl("unpin", m)  # saves the index
+    disk.fill()
+    (m / "scratch").unlink()
+    (m / "second").unlink()
+    if sent:
+        reconnect(m)
+        (m / "removed").unlink()
+        (m / "moved").chmod(0o600)
+        (m / "moved").rename(m / "folder/moved")
+        (m / "folder").rename(m / "renamed")
+        os.link(m / "linked", m / "renamed/third")
+        (m / "rewritten").write_bytes(b"longer than before")
+        m.ctl("sync", m)
+        with opened(m.path, os.O_RDONLY) as fd:
+            os.fsync(fd)  # so that the journal has the end of the last step
+    m.kill()
+    disk.heal()
+    m.ctl("recover", m.cache, bed.folder / "out")
+    assert os.listdir(bed.folder / "out") == []
+
+    relay.refuse()
+    m.start()
+    assert names_in(m.path) == names_in(root)
+    assert_holds(m / "linked", b"linked")
+    assert not sent or (m / "linked").samefile(m / "renamed/third")
+    m.unmount()
+    with contextlib.closing(sqlite3.connect(m.cache / "journal.sqlite")) as journal:
+        assert journal.execute("SELECT count(*) FROM log").fetchone() == (0,)
+    m.start()
+    assert names_in(m.path) == names_in(root)
+
+
 def mount_image(bed, image):
     (path := bed.new_folder("disk")).mkdir()
     if subprocess.run(["mount", "-n", "-o", "loop", image, path], capture_output=True).returncode:

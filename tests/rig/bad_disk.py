@@ -11,9 +11,12 @@ FOR_EVER = 2**62
 
 
 class BadDisk:
-    """Holds for each start of `mount` from now on. It fails nothing until plan() is called."""
+    """Holds for each start of `mount` from now on. It fails nothing until plan() is called.
 
-    def __init__(self, mount: Mount) -> None:
+    With `prefix`, only the cache's files whose names start with it are affected.
+    """
+
+    def __init__(self, mount: Mount, prefix: str = "") -> None:
         path = mount.folder / "bad-disk"
         path.write_bytes(bytes(40))
         with path.open("r+b") as file:
@@ -21,7 +24,7 @@ class BadDisk:
         mount.wrapper += [
             "env",
             f"LD_PRELOAD={program('bad-disk')}",
-            f"BAD_DISK_FOLDER={mount.cache}",
+            f"BAD_DISK_FOLDER={mount.cache / prefix}",
             f"BAD_DISK_PLAN={path}",
             f"ASAN_OPTIONS={mount.env['ASAN_OPTIONS']}:verify_asan_link_order=0",
         ]

@@ -13,6 +13,7 @@ struct backlog *backlog_new(struct tree *tree)
     backlog->touched = g_ptr_array_new();
     backlog->unsynced = g_array_new(FALSE, FALSE, sizeof(uint64_t));
     backlog->retired = g_ptr_array_new();
+    backlog->paid = paid_table_new();
     backlog->conflicts = trouble_list_new();
     return backlog;
 }
@@ -46,6 +47,7 @@ void backlog_free(struct tree *tree)
     g_ptr_array_unref(backlog->touched);
     g_array_unref(backlog->unsynced);
     g_ptr_array_unref(backlog->retired);
+    g_hash_table_unref(backlog->paid);
     g_array_unref(backlog->conflicts);
     g_free(g_steal_pointer(&tree->backlog));
 }
@@ -355,10 +357,17 @@ static void release(struct tree *tree, struct debt *debt)
     node_unref(tree, node);
 }
 
+static GBytes *encode_and_free(struct record *record)
+{
+    GBytes *bytes = record_encode(record);
+    record_free(record);
+    return bytes;
+}
+
 /* Returns whether the journal is to get `row`. */
 static bool settle(struct tree *tree, struct debt *debt, struct journal_row *row)
 {
-    const struct node *node = debt->node;
+    struct node *node = debt->node;
     if (!node->entries && debt->places->len == 0 && !debt->intent.kind)
         debt->attrs = 0; /* there is nothing left to set them on */
     bool owes = debt_owes(debt);
@@ -370,19 +379,20 @@ static bool settle(struct tree *tree, struct debt *debt, struct journal_row *row
     } else if (debt->owed_at == 0) {
         debt->owed_at = clock_now();
     }
-    if (!owes && debt->holds == 0 && !debt->busy && !file_is_local(node)) {
-        release(tree, debt);
-        return was_recorded;
-    }
+    bool ends = !owes && debt->holds == 0 && !debt->busy && !file_is_local(node);
     /* A new file that was never closed has promised nothing. */
-    debt->recorded = !S_ISREG(node->mode) || debt->bytes.copy_id || debt->intent.kind ||
-                     (owes && debt->places->len > 0);
+    debt->recorded = !ends && (!S_ISREG(node->mode) || debt->bytes.copy_id || debt->intent.kind ||
+                               (owes && debt->places->len > 0));
     if (debt->recorded) {
-        struct record *record = debt_to_record(debt);
-        row->record = record_encode(record);
-        record_free(record);
+        row->record = encode_and_free(debt_to_record(debt));
+        paid_remove(tree, node);
+    } else if (was_recorded && node != tree->root) {
+        row->record = encode_and_free(debt_to_paid_record(debt));
+        paid_add(tree, node);
     }
-    return was_recorded || debt->recorded;
+    if (ends)
+        release(tree, debt);
+    return was_recorded || row->record;
 }
 
 void debts_record(struct tree *tree)

@@ -90,6 +90,8 @@ struct backlog {
     GPtrArray *touched;
     GArray *unsynced;   /* ids of copies that records name and that may not be on disk */
     GPtrArray *retired; /* copies that a secured record may still name; each is held */
+    GHashTable *paid;   /* see paid.c */
+    uint64_t saves;     /* of the index, that have begun */
     uint64_t secured;
     uint64_t outcomes; /* the journal's end when a step last ended */
     bool securing;
@@ -176,9 +178,27 @@ int debts_secure(struct tree *tree);
  */
 void debts_secure_outcomes(struct tree *tree);
 
+/* paid.c */
+
+GHashTable *paid_table_new(void);
+
+/* The journal has a paid record for the node, or has replaced it. */
+void paid_add(struct tree *tree, struct node *node);
+void paid_remove(struct tree *tree, const struct node *node);
+
+/* Whether the journal knows the node better than the index does. */
+bool node_is_in_journal(const struct tree *tree, const struct node *node);
+
+/* Around a save of the index. If it worked, the second drops the records it covers. May unlock. */
+void paid_begin_save(struct tree *tree);
+void paid_end_save(struct tree *tree);
+
 /* records.c */
 
 struct record *debt_to_record(const struct debt *debt);
+
+/* The node as the server has it, for when nothing more is to be sent. */
+struct record *debt_to_paid_record(const struct debt *debt);
 
 /*
  * Unlocked, at the mount: makes the nodes that the journal tells of, each with one reference too

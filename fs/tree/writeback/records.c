@@ -21,35 +21,49 @@ static void record_bytes(struct record *record, const struct debt *debt)
                      (bytes->copy_id && !bytes->copy ? RECORD_DAMAGED : 0);
     record->copy_id = bytes->copy_id;
     record->size = bytes->size;
-    record->key = debt->node->key;
     record->sums = bytes->sums ? g_bytes_ref(bytes->sums) : NULL;
     edits_merge(&record->edits, &bytes->edits);
 }
 
-struct record *debt_to_record(const struct debt *debt)
+static struct record *record_of_node(const struct debt *debt)
 {
     const struct node *node = debt->node;
-    const struct intent *intent = &debt->intent;
     struct record *record = record_new(node->number);
     record->flags = node->own_link ? RECORD_OWN_LINK : 0;
     record->mode = node->mode;
     record->uid = node->uid;
     record->gid = node->gid;
     record->links = node->links;
-    record->attrs = debt->attrs;
+    record->key = node->key;
     record->mtime = node->mtime;
     record->atime = node->atime;
     record->base_size = debt_base(debt).size;
     record->base_mtime = debt_base(debt).mtime;
     record->target = S_ISLNK(node->mode) ? g_strdup(node->link->target) : NULL;
-    record->since =
-        clock_wall().tv_sec - (debt->owed_at != 0 ? (int64_t)(clock_now() - debt->owed_at) : 0);
-    for (const struct entry *entry = node->entries; entry && entry->parent; entry = entry->next)
-        record_add_name(record->names, entry->parent->number, entry->name);
     for (unsigned i = 0; i < debt->places->len; i++) {
         const struct place *place = debt->places->pdata[i];
         record_add_name(record->places, place->folder->number, place->name);
     }
+    return record;
+}
+
+struct record *debt_to_paid_record(const struct debt *debt)
+{
+    struct record *record = record_of_node(debt);
+    record->flags |= RECORD_PAID;
+    return record;
+}
+
+struct record *debt_to_record(const struct debt *debt)
+{
+    const struct node *node = debt->node;
+    const struct intent *intent = &debt->intent;
+    struct record *record = record_of_node(debt);
+    record->attrs = debt->attrs;
+    record->since =
+        clock_wall().tv_sec - (debt->owed_at != 0 ? (int64_t)(clock_now() - debt->owed_at) : 0);
+    for (const struct entry *entry = node->entries; entry && entry->parent; entry = entry->next)
+        record_add_name(record->names, entry->parent->number, entry->name);
     record_bytes(record, debt);
     record->step = intent->kind;
     record->from = name_in(intent->from_folder, intent->from_name);
@@ -143,7 +157,7 @@ static void load_bytes(struct tree *tree, struct debt *debt, const struct record
     node->version = (struct version){bytes->size, node->mtime};
 }
 
-static void load_node(struct tree *tree, const struct record *record)
+static struct node *load_node(struct tree *tree, const struct record *record)
 {
     bool top = record->number == RECORD_TOP;
     struct node *node = top ? tree->root : node_new(tree, record->number, record->mode);
@@ -156,9 +170,16 @@ static void load_node(struct tree *tree, const struct record *record)
     node->version = (struct version){record->base_size, record->base_mtime};
     node->key = record->key;
     node->own_link = record->flags & RECORD_OWN_LINK;
-    node->removed = !top && record->names->len == 0;
     if (S_ISLNK(node->mode))
         node->link->target = g_strdup(record->target);
+    return node;
+}
+
+static void load_debt(struct tree *tree, const struct record *record)
+{
+    struct node *node = load_node(tree, record);
+    bool top = node == tree->root;
+    node->removed = !top && record->names->len == 0;
     if (S_ISDIR(node->mode))
         node->dir->complete = !top && record->places->len == 0;
 
@@ -207,6 +228,25 @@ static void load_names(struct tree *tree, const struct record *record)
         cache_drop(tree->cache, node->copy);
 }
 
+static bool may_restore(const struct node *folder, const char *name, const struct node *node)
+{
+    return S_ISDIR(folder->mode) && !entry_find(folder, name) && !name_is_ours(folder, name, 0) &&
+           !(folder->debt && !folder->entries) &&
+           !(S_ISDIR(node->mode) && (node->entries || node_is_within(folder, node)));
+}
+
+/* Like the index's names, these give way to those of the debts. */
+static void load_paid_names(struct tree *tree, const struct record *record)
+{
+    struct node *node = node_numbered(tree, record->number);
+    for (unsigned i = 0; i < record->places->len; i++) {
+        const struct record_name *name = &g_array_index(record->places, struct record_name, i);
+        struct node *folder = node_numbered(tree, name->folder);
+        if (folder && may_restore(folder, name->name, node))
+            entry_add(tree, folder, name->name, node);
+    }
+}
+
 static void set_journal_aside(struct tree *tree)
 {
     struct folder *folder = cache_folder(tree->cache);
@@ -227,10 +267,26 @@ static int by_age(const void *a, const void *b, void *context)
     return (first > second) - (first < second);
 }
 
+static GPtrArray *take_paid(GHashTable *records)
+{
+    GPtrArray *paid = g_ptr_array_new();
+    GHashTableIter all;
+    g_hash_table_iter_init(&all, records);
+    for (void *value; g_hash_table_iter_next(&all, NULL, &value);) {
+        const struct record *record = value;
+        if (record->flags & RECORD_PAID && record->number > RECORD_TOP) {
+            g_ptr_array_add(paid, value);
+            g_hash_table_iter_steal(&all);
+        }
+    }
+    return paid;
+}
+
 bool debts_load(struct tree *tree)
 {
     bool damaged;
     g_autoptr(GHashTable) records = journal_read(tree->backlog->journal, &damaged);
+    g_autoptr(GPtrArray) paid = take_paid(records);
     while (g_hash_table_foreach_remove(records, is_stranded, records) > 0)
         damaged = true;
     if (damaged)
@@ -238,9 +294,15 @@ bool debts_load(struct tree *tree)
 
     g_autoptr(GList) all = g_hash_table_get_values(records);
     for (GList *link = all; link; link = link->next)
-        load_node(tree, link->data);
+        load_debt(tree, link->data);
     for (GList *link = all; link; link = link->next)
         load_names(tree, link->data);
+    for (unsigned i = 0; i < paid->len; i++)
+        paid_add(tree, load_node(tree, paid->pdata[i]));
+    for (unsigned i = 0; i < paid->len; i++) {
+        load_paid_names(tree, paid->pdata[i]);
+        record_free(paid->pdata[i]);
+    }
     g_queue_sort(&tree->backlog->debts, by_age, NULL);
     return !damaged;
 }
