@@ -3,7 +3,7 @@
  * things are, not how they came about, so a later record for the same number replaces it.
  *
  * Every folder that a record names has a record too, up to the top. Paths can therefore be rebuilt
- * from the journal alone. A paid record needs no path, and has its names as `places` only.
+ * from the journal alone. A paid record needs none, so its folders' records may be gone.
  */
 #pragma once
 
@@ -41,6 +41,9 @@ enum {
     RECORD_SYNCED = 1 << 4,    /* a program asked for an fsync, so the server is asked too */
     RECORD_HALF_SENT = 1 << 5, /* a write in place has begun to change the server's file */
     RECORD_PAID = 1 << 6,      /* nothing is to be sent; it says what the index may not know yet */
+    RECORD_SIZELESS = 1 << 7,  /* these three are as in struct node */
+    RECORD_TIMELESS = 1 << 8,
+    RECORD_ASK_ACCESS = 1 << 9,
 };
 
 struct record {
@@ -57,7 +60,7 @@ struct record {
     GArray *names;  /* of struct record_name: in the mount */
     GArray *places; /* the same on the server */
 
-    uint64_t copy_id; /* 0 if no bytes are to be sent */
+    uint64_t copy_id; /* 0 if no bytes are to be sent; in a paid record, if there is no copy */
     uint64_t size;
     uint64_t key;
     GBytes *sums;

@@ -56,7 +56,8 @@ static void load_extras(struct tree *tree, struct node *node, const struct index
     node->first_byte = plausible(row->first_byte);
     if (S_ISDIR(node->mode))
         node->dir->complete |= row->flags & SAVED_COMPLETE;
-    if (!S_ISREG(node->mode) || !row->copy_id || node_owes_bytes(node) || !node->entries ||
+    if (!S_ISREG(node->mode) || !row->copy_id || node->copy || node_owes_bytes(node) ||
+        !node->entries ||
         !version_equal(node->version, (struct version){row->size, row->remote_mtime}))
         return;
     node->key = row->key;

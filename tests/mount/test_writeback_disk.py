@@ -75,6 +75,12 @@ def test_a_journal_on_a_full_disk_goes_once_all_is_sent(root, on_a_full_disk):
     assert {path.name: path.read_bytes() for path in root.iterdir()} == {"f": b"", "other": b"other"}
 
 
+def send_and_record(m):
+    m.ctl("sync", m)
+    with opened(m.path, os.O_RDONLY) as fd:
+        os.fsync(fd)  # so that the journal has the end of the last step
+
+
 def names_in(top):
     return {
         str(path.relative_to(top)): (info.st_mode, path.is_file() and (info.st_size, info.st_nlink))
@@ -87,6 +93,7 @@ def names_in(top):
 def test_a_kill_before_the_index_is_saved_brings_no_old_name_back(bed, root, relay, mount, sent):
     for name in ["removed", "moved", "linked", "rewritten", "folder/inside"]:
         put(root / name, name.encode())
+        os.utime(root / name, (1e8, 1e8))
     m = mount(writeback=True, cache_timeout=600)
     disk = BadDisk(m, "index.sqlite")
     take_offline(m)
@@ -104,24 +111,69 @@ def test_a_kill_before_the_index_is_saved_brings_no_old_name_back(bed, root, rel
         (m / "folder").rename(m / "renamed")
         os.link(m / "linked", m / "renamed/third")
         (m / "rewritten").write_bytes(b"longer than before")
-        m.ctl("sync", m)
-        with opened(m.path, os.O_RDONLY) as fd:
-            os.fsync(fd)  # so that the journal has the end of the last step
+        os.utime(m / "linked", (1e9, 1e9))
+        send_and_record(m)
     m.kill()
     disk.heal()
-    m.ctl("recover", m.cache, bed.folder / "out")
+    assert "linked" not in m.ctl("recover", m.cache, bed.folder / "out").stdout
     assert os.listdir(bed.folder / "out") == []
 
     relay.refuse()
     m.start()
     assert names_in(m.path) == names_in(root)
     assert_holds(m / "linked", b"linked")
-    assert not sent or (m / "linked").samefile(m / "renamed/third")
+    if sent:
+        assert (m / "linked").samefile(m / "renamed/third")
+        assert_holds(m / "rewritten", b"longer than before")
     m.unmount()
     with contextlib.closing(sqlite3.connect(m.cache / "journal.sqlite")) as journal:
         assert journal.execute("SELECT count(*) FROM log").fetchone() == (0,)
     m.start()
     assert names_in(m.path) == names_in(root)
+
+
+def test_a_sent_removal_that_outstays_a_full_disk_hides_no_later_file(bed, root, relay, mount):
+    (root / "d").mkdir()
+    m = mount(writeback=True, cache_timeout=600)
+    disk = BadDisk(m, "journal.sqlite")
+    m.remount()
+    (m / "d").rmdir()
+    send_and_record(m)
+    time.sleep(0.15)  # for the sender to fall asleep
+    disk.fill()
+    m.ctl("unpin", m)  # saves the index
+    disk.heal()
+    put(root / "d/file", b"theirs")
+    m.ctl("refresh", m)
+    m.ctl("pin", m / "d")
+    wait_until(
+        lambda: not (m.cache / "journal.sqlite").exists()
+        or ask_journal(bed, m.cache, "SELECT count(*) = 0 FROM log"),
+        "the journal to empty",
+    )
+    m.kill()
+    relay.refuse()
+    m.start()
+    assert_holds(m / "d/file", b"theirs")
+
+
+def test_a_kill_does_not_make_a_moved_file_readable_again(bed):
+    server = bed.server(restricted=True)
+    root = server.root
+    put(root / "f", b"secret")
+    m = bed.mount(bed.remote(server), writeback=True, cache_timeout=0, prefetch="off")
+    disk = BadDisk(m, "index.sqlite")
+    assert_holds(m / "f", b"secret")
+    m.remount()
+    (root / "f").chmod(0)
+    wait_until(lambda: (m / "f").stat().st_mode & 0o777 == 0, "the new mode")
+    disk.fill()
+    (m / "f").rename(m / "g")
+    send_and_record(m)
+    m.kill()
+    disk.heal()
+    m.start()
+    assert error_of((m / "g").read_bytes) == errno.EACCES
 
 
 def mount_image(bed, image):
@@ -151,15 +203,19 @@ def cut_power(bed, m, image, disk):
     return cache
 
 
-def is_secured(bed, cache):
+def ask_journal(bed, cache, query):
     """The daemon locks its journal, so a copy of it is looked at."""
     (look := bed.new_folder("look")).mkdir()
     for path in cache.glob("journal.sqlite*"):
-        shutil.copy(path, look)
+        with contextlib.suppress(FileNotFoundError):
+            shutil.copy(path, look)
     with contextlib.closing(sqlite3.connect(look / "journal.sqlite")) as journal:
         with contextlib.suppress(sqlite3.DatabaseError):
-            query = "SELECT secured >= (SELECT max(position) FROM log) FROM mark"
             return journal.execute(query).fetchone() == (1,)
+
+
+def is_secured(bed, cache):
+    return ask_journal(bed, cache, "SELECT secured >= (SELECT max(position) FROM log) FROM mark")
 
 
 @pytest.mark.parametrize("synced", [True, False], ids=["synced", "closed-a-while-ago"])

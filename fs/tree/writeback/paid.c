@@ -5,6 +5,8 @@
  */
 #include "fs/tree/writeback/debt.h"
 
+#include "fs/tree/writeback/sender.h"
+
 struct paid {
     uint64_t number;
     uint64_t saves; /* backlog.saves when it was paid */
@@ -54,5 +56,6 @@ void paid_end_save(struct tree *tree)
     if (rows->len == 0)
         return;
     journal_append(tree->backlog->journal, (struct journal_row *)rows->data, rows->len);
-    debts_secure(tree);
+    if (debts_secure(tree) != 0)
+        sender_wake(tree); /* to try again: left there, they would override later saves */
 }

@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "base/log.h"
+#include "fs/tree/file.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -29,7 +30,9 @@ static struct record *record_of_node(const struct debt *debt)
 {
     const struct node *node = debt->node;
     struct record *record = record_new(node->number);
-    record->flags = node->own_link ? RECORD_OWN_LINK : 0;
+    record->flags =
+        (node->own_link ? RECORD_OWN_LINK : 0) | (node->sizeless ? RECORD_SIZELESS : 0) |
+        (node->timeless ? RECORD_TIMELESS : 0) | (node->ask_access ? RECORD_ASK_ACCESS : 0);
     record->mode = node->mode;
     record->uid = node->uid;
     record->gid = node->gid;
@@ -51,6 +54,17 @@ struct record *debt_to_paid_record(const struct debt *debt)
 {
     struct record *record = record_of_node(debt);
     record->flags |= RECORD_PAID;
+    for (unsigned i = 0; i < debt->places->len; i++) {
+        const struct place *place = debt->places->pdata[i];
+        record_add_name(record->names, place->folder->number, place->name);
+    }
+    const struct node *node = debt->node;
+    if (debt->places->len > 0 && copy_is_whole(node->copy) &&
+        node->copy->size == node->version.size && node->doubted_since <= 0 && !file_draft(node)) {
+        record->copy_id = store_id(node->copy->store);
+        record->size = node->copy->size;
+        record->sums = store_sums(node->copy->store);
+    }
     return record;
 }
 
@@ -129,6 +143,13 @@ static void mend_copy(struct tree *tree, struct debt *debt, struct copy *copy)
     store_rest(copy->store);
 }
 
+static struct copy *load_copy(struct tree *tree, struct node *node, const struct record *record)
+{
+    struct index_node row = {.copy_id = record->copy_id, .size = record->size, .key = record->key};
+    row.sums = g_bytes_get_data(record->sums, &row.sums_length);
+    return cache_restore(tree->cache, &row, node);
+}
+
 static void load_bytes(struct tree *tree, struct debt *debt, const struct record *record)
 {
     struct node *node = debt->node;
@@ -144,9 +165,7 @@ static void load_bytes(struct tree *tree, struct debt *debt, const struct record
         .half_sent = record->flags & RECORD_HALF_SENT,
     };
     edits_merge(&bytes->edits, &record->edits);
-    struct index_node row = {.copy_id = record->copy_id, .size = record->size, .key = record->key};
-    row.sums = g_bytes_get_data(record->sums, &row.sums_length);
-    node->copy = record->flags & RECORD_DAMAGED ? NULL : cache_restore(tree->cache, &row, node);
+    node->copy = record->flags & RECORD_DAMAGED ? NULL : load_copy(tree, node, record);
     if (node->copy) {
         bytes->copy = cache_hold(tree->cache, node->copy);
         mend_copy(tree, debt, node->copy);
@@ -170,6 +189,9 @@ static struct node *load_node(struct tree *tree, const struct record *record)
     node->version = (struct version){record->base_size, record->base_mtime};
     node->key = record->key;
     node->own_link = record->flags & RECORD_OWN_LINK;
+    node->sizeless = top || record->flags & RECORD_SIZELESS;
+    node->timeless = top || record->flags & RECORD_TIMELESS;
+    node->ask_access = record->flags & RECORD_ASK_ACCESS;
     if (S_ISLNK(node->mode))
         node->link->target = g_strdup(record->target);
     return node;
@@ -236,7 +258,7 @@ static bool may_restore(const struct node *folder, const char *name, const struc
 }
 
 /* Like the index's names, these give way to those of the debts. */
-static void load_paid_names(struct tree *tree, const struct record *record)
+static void load_paid(struct tree *tree, const struct record *record)
 {
     struct node *node = node_numbered(tree, record->number);
     for (unsigned i = 0; i < record->places->len; i++) {
@@ -245,6 +267,8 @@ static void load_paid_names(struct tree *tree, const struct record *record)
         if (folder && may_restore(folder, name->name, node))
             entry_add(tree, folder, name->name, node);
     }
+    if (S_ISREG(node->mode) && node->entries && record->copy_id)
+        node->copy = load_copy(tree, node, record);
 }
 
 static void set_journal_aside(struct tree *tree)
@@ -269,7 +293,7 @@ static int by_age(const void *a, const void *b, void *context)
 
 static GPtrArray *take_paid(GHashTable *records)
 {
-    GPtrArray *paid = g_ptr_array_new();
+    GPtrArray *paid = g_ptr_array_new_with_free_func((GDestroyNotify)record_free);
     GHashTableIter all;
     g_hash_table_iter_init(&all, records);
     for (void *value; g_hash_table_iter_next(&all, NULL, &value);) {
@@ -289,8 +313,10 @@ bool debts_load(struct tree *tree)
     g_autoptr(GPtrArray) paid = take_paid(records);
     while (g_hash_table_foreach_remove(records, is_stranded, records) > 0)
         damaged = true;
-    if (damaged)
+    if (damaged) {
         set_journal_aside(tree);
+        g_ptr_array_set_size(paid, 0); /* a lost record may have replaced any of them */
+    }
 
     g_autoptr(GList) all = g_hash_table_get_values(records);
     for (GList *link = all; link; link = link->next)
@@ -299,10 +325,8 @@ bool debts_load(struct tree *tree)
         load_names(tree, link->data);
     for (unsigned i = 0; i < paid->len; i++)
         paid_add(tree, load_node(tree, paid->pdata[i]));
-    for (unsigned i = 0; i < paid->len; i++) {
-        load_paid_names(tree, paid->pdata[i]);
-        record_free(paid->pdata[i]);
-    }
+    for (unsigned i = 0; i < paid->len; i++)
+        load_paid(tree, paid->pdata[i]);
     g_queue_sort(&tree->backlog->debts, by_age, NULL);
     return !damaged;
 }
