@@ -3,7 +3,7 @@
  * things are, not how they came about, so a later record for the same number replaces it.
  *
  * Every folder that a record names has a record too, up to the top. Paths can therefore be rebuilt
- * from the journal alone. A paid record needs none, so its folders' records may be gone.
+ * from the journal alone. Only a paid record may outlast those of its folders.
  */
 #pragma once
 

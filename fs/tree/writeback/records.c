@@ -54,6 +54,7 @@ struct record *debt_to_paid_record(const struct debt *debt)
 {
     struct record *record = record_of_node(debt);
     record->flags |= RECORD_PAID;
+    /* A mount reads only the places. A rescue builds paths from the names, in a damaged journal. */
     for (unsigned i = 0; i < debt->places->len; i++) {
         const struct place *place = debt->places->pdata[i];
         record_add_name(record->names, place->folder->number, place->name);
